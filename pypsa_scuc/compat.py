@@ -1,12 +1,15 @@
 """Every private name of PyPSA and linopy that we use, and every difference between versions."""
 
+import contextlib
 import copy
 import logging
+import re
 import sys
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import linopy
@@ -24,7 +27,8 @@ from pypsa_scuc.arrays import Floats, Ints
 
 __all__ = ["OptimizationAccessor", "check_big_m_exceeded"]
 
-PYPSA_VERSION = tuple(int(x) for x in pypsa.__version__.split(".")[:2])
+PYPSA_VERSION = tuple(int(x) for x in re.findall(r"\d+", pypsa.__version__)[:3])
+NEWEST_TESTED = (1, 4, 0)
 #: What `create_model` leaves on a network besides the model.
 _MODEL_STATE = (
     "_model", "_objective_constant", "_multi_invest", "_linearized_uc", "_committable_big_m",
@@ -35,6 +39,26 @@ _UNIT_ROWS = (
     "define_committability_variables_constraints_with_fixed_upper_limit",
 )
 _PATCHING = threading.Lock()
+
+
+def is_tested_version() -> bool:
+    """Tell whether we know which rows this version of PyPSA builds."""
+    return PYPSA_VERSION <= NEWEST_TESTED
+
+
+def has_own_model_code() -> bool:
+    """Tell whether PyPSA's model comes from PyPSA alone, and no other package has patched it."""
+    module = sys.modules[OptimizationAccessor.__module__]
+    own_files = (str(Path(pypsa.__file__).parent), contextlib.__file__)
+    with _PATCHING:
+        functions = [x for name, x in vars(module).items() if name.startswith("define_")]
+    for function in (OptimizationAccessor.create_model, *functions):
+        while function is not None:
+            code = getattr(function, "__code__", None)
+            if code is None or not code.co_filename.startswith(own_files):
+                return False
+            function = getattr(function, "__wrapped__", None)
+    return True
 
 
 def network_of(accessor: OptimizationAccessor) -> pypsa.Network:
@@ -56,6 +80,32 @@ def model_snapshots(n: pypsa.Network, snapshots: pd.Index) -> pd.Index:
     """Return the snapshots as the model labels them."""
     window = getattr(n, "_optimize_window", None)
     return snapshots if window is None else window.model_index
+
+
+def model_arguments(n: pypsa.Network) -> dict[str, Any]:
+    """Return those arguments of the last ``create_model`` that the network remembers."""
+    return {
+        "multi_investment_periods": is_multi_period(n),
+        "linearized_unit_commitment": bool(getattr(n, "_linearized_uc", False)),
+        "committable_big_m": getattr(n, "_committable_big_m", None),
+    }
+
+
+def modelled_snapshots(n: pypsa.Network) -> pd.Index:
+    """Return the snapshots of the network's model, as the network labels them."""
+    window = getattr(n, "_optimize_window", None)
+    labels = n.model.parameters.indexes["snapshot"] if window is None else window.network_index
+    return n.snapshots[n.snapshots.get_indexer(labels)]
+
+
+def objective_of(n: pypsa.Network) -> tuple[float | None, float]:
+    """Return ``n.objective`` and its constant, without PyPSA's warning if there is none."""
+    return n._objective, n._objective_constant or 0.0
+
+
+def capital_costs(n: pypsa.Network, component: str, names: pd.Index) -> Floats:
+    """Return what PyPSA charges for each unit of capacity over the modelled time."""
+    return n.components[component].periodized_cost.sel(name=names).to_numpy()
 
 
 def piecewise_of(n: pypsa.Network, component: str) -> dict[str, pd.DataFrame]:
@@ -84,7 +134,7 @@ def is_multi_period(n: pypsa.Network) -> bool:
 
 def check_consistency(n: pypsa.Network) -> None:
     """Run the checks of ``n.optimize``, which also calculate the dependent values."""
-    newer = ["maintenance", "phase_shift_bounds"] if PYPSA_VERSION >= (1, 4) else []
+    newer = ["maintenance", "phase_shift_bounds"] if PYPSA_VERSION >= (1, 3) else []
     n.consistency_check(strict=["unknown_buses", *newer])
 
 
@@ -116,27 +166,55 @@ def without_unit_rows(n: pypsa.Network, components: list[str]) -> Iterator[None]
             vars(module).update(originals)
 
 
+def model_source(n: pypsa.Network) -> pypsa.Network:
+    """Return a copy to build the model from, whose big-M values stay if assets are dropped."""
+    source = working_copy(n)
+    for c in source.components[["Generator", "Link", "Process"]]:
+        if (c.static.committable & c.static.p_nom_extendable).any():
+            scale = c._infer_committable_big_m_scale()
+            c._infer_committable_big_m_scale = lambda scale=scale: scale
+        # PyPSA drops all start-up rows of a unit that the stored status lacks, as files may.
+        if not c.dynamic["status"].empty:
+            c.dynamic["status"] = c.dynamic["status"].reindex(columns=c.static.index, fill_value=1)
+    return source
+
+
 def create_model(n: pypsa.Network, snapshots: pd.Index, arguments: dict[str, Any]) -> linopy.Model:
-    """Build PyPSA's model, changing `n`, without the cycle and angle rows that we replace."""
-    # A copy of a MultiIndex has lost the name that older versions read.
-    n.snapshots.name = snapshots.name = "snapshot"
-    n.cycle_matrix = lambda *_, **__: pd.DataFrame()
-    for component in ("Line", "Transformer"):
-        n.components[component].static["v_ang_max"] = np.inf
-    # Older versions keep rows of inactive assets, and let a unit be both up and down before.
+    """Build PyPSA's model, changing `n`. A tested version is spared the cycle and angle rows."""
+    if is_tested_version():
+        n.cycle_matrix = lambda *_, **__: pd.DataFrame()
+        for component in ("Line", "Transformer"):
+            n.components[component].static["v_ang_max"] = np.inf
     if PYPSA_VERSION < (1, 4):
-        for c in n.components:
-            if "active" in c.static and not c.static.active.all():
-                drop(n, c.name, c.static.index[~c.static.active].unique("name"))
-            if "down_time_before" in c.static:
-                c.static.loc[c.static.down_time_before > 0, "up_time_before"] = 0
+        _state_as_in_1_4(n)
     if arguments.get("include_objective_constant") is None:
         default = pypsa.options.params.optimize.include_objective_constant
         arguments = arguments | {"include_objective_constant": default in (None, True)}
+    return create_whole_model(n, snapshots, arguments)
+
+
+def create_whole_model(
+    n: pypsa.Network, snapshots: pd.Index, arguments: dict[str, Any]
+) -> linopy.Model:
+    """Build PyPSA's model as it comes, changing `n`."""
+    # A copy of a MultiIndex has lost the name that older versions read.
+    n.snapshots.name = snapshots.name = "snapshot"
     with warnings.catch_warnings():
         # linopy's notices to older versions of PyPSA, which no user can act on.
         warnings.filterwarnings("ignore", category=linopy.config.LinopySemanticsWarning)
         return n.optimize.create_model(snapshots, consistency_check=False, **arguments)
+
+
+def _state_as_in_1_4(n: pypsa.Network) -> None:
+    """Restate the input so that an older PyPSA reads it as 1.4 does."""
+    for c in n.components:
+        # Older versions keep rows of inactive assets.
+        if "active" in c.static and not c.static.active.all():
+            drop(n, c.name, c.static.index[~c.static.active].unique("name"))
+        # They let a unit be both up and down before, and one that is not committable be off.
+        if "down_time_before" in c.static:
+            c.static.loc[c.static.down_time_before > 0, "up_time_before"] = 0
+            c.static.loc[~c.static.committable, "up_time_before"] = 1
 
 
 def move_model(source: pypsa.Network, target: pypsa.Network) -> None:
@@ -235,10 +313,3 @@ def solve(model: linopy.Model, solver: str, **options: Any) -> str | None:
         if "Unable to retrieve attribute" in str(error) or "Without a solution" in str(error):
             return None
         raise
-
-
-def dual_bound(model: linopy.Model) -> float | None:
-    """Return the bound of the last integer solve, where the solver tells it."""
-    if hasattr(model.solver_model, "getDualbound"):
-        return float(model.solver_model.getDualbound())
-    return getattr(getattr(model.solver, "report", None), "dual_bound", None)

@@ -10,6 +10,10 @@ INTEGRAL = 1e-6
 WHOLE = 1e-5
 #: Relative to the size of its terms, what a row may be missed by besides `SECURE`.
 ROUNDING = 1e-8
+#: Relative. What the check of a written schedule allows besides `SECURE`, or `COST`.
+RELATIVE = 1e-6
+#: Currency units. By how much the objective may differ from the cost in the tables.
+COST = 1e-2
 #: Flow sensitivities below this are rounding noise of the factorisation.
 NOISE = 1e-11
 #: An outage whose update is more singular than this gets a factorisation of its own.

@@ -1,6 +1,7 @@
 """The only place that hooks into PyPSA's classes."""
 
 import inspect
+from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
@@ -10,7 +11,7 @@ from pypsa_scuc import compat
 from pypsa_scuc.accessor.security import SecurityAccessor
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.tables import OWN_SERIES
-from pypsa_scuc.model.build import MARK
+from pypsa_scuc.model.pypsa_model import MARK
 from pypsa_scuc.options import as_security
 from pypsa_scuc.results import storage
 from pypsa_scuc.run import call as run
@@ -21,40 +22,43 @@ from pypsa_scuc.run.rolling import roll
 def install() -> None:
     """Add ``n.security``, and the `security` argument of ``n.optimize``."""
     accessor = compat.OptimizationAccessor
-    plain_call, plain_solve = (
-        inspect.unwrap(accessor.__call__),
-        inspect.unwrap(accessor.solve_model),
-    )
+    plain_call = inspect.unwrap(accessor.__call__)
+    plain_solve = inspect.unwrap(accessor.solve_model)
     plain_roll = inspect.unwrap(accessor.optimize_with_rolling_horizon)
-    positional = list(inspect.signature(plain_call).parameters)[1:-1]
+    plain_flow = inspect.unwrap(accessor.optimize_and_run_non_linear_powerflow)
 
     @wraps(plain_call)
     def call(self: Any, *args: Any, security: Any = None, **kwargs: Any) -> tuple[str, str]:
         n = compat.network_of(self)
         if security is None:
             return _forget_if_solved(n, plain_call(self, *args, **kwargs))
-        inspect.signature(plain_call).bind(self, *args, **kwargs)
-        arguments = Arguments.read(dict(zip(positional, args)) | kwargs)
-        with Clock().catching_interrupts():
-            result = run.optimize(n, as_security(security), arguments)
-            storage.keep(n, result)
-        return result.status, result.condition
+        return _solve_securely(n, security, Arguments.read(_by_name(plain_call, args, kwargs)))
 
     @wraps(plain_solve)
-    def solve_model(self: Any, *args: Any, **kwargs: Any) -> tuple[str, str]:
+    def solve_model(self: Any, *args: Any, security: Any = None, **kwargs: Any) -> tuple[str, str]:
         n = compat.network_of(self)
-        if kwargs.pop("security", None) is not None:
-            raise ValueError(
-                "solve_model does not take security. Call n.optimize(security=..., "
-                "extra_functionality=...) and change the model in that function."
-            )
         model = compat.model_of(n)
         if model is not None and MARK in model.parameters.attrs:
             raise ValueError(
                 "n.model comes from a secure run and lacks the network's rows, so it cannot be "
                 "solved alone. Call n.optimize again, or n.optimize.create_model first."
             )
-        return _forget_if_solved(n, plain_solve(self, *args, **kwargs))
+        if security is None:
+            return _forget_if_solved(n, plain_solve(self, *args, **kwargs))
+        if model is None:
+            raise ValueError("The network has no model. Call n.optimize.create_model first.")
+        arguments = Arguments.of_model(n, _by_name(plain_solve, args, kwargs))
+        security = as_security(security)
+        if arguments.extra_functionality:
+            arguments.extra_functionality(n, compat.model_snapshots(n, arguments.snapshots))
+        return _solve_securely(n, security, arguments)
+
+    @wraps(plain_flow)
+    def with_power_flow(self: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        if kwargs.get("security") is not None:
+            # The power flow relies on the sub-networks that a plain solve leaves behind.
+            compat.network_of(self).determine_network_topology()
+        return plain_flow(self, *args, **kwargs)
 
     @wraps(plain_roll)
     def rolling(
@@ -68,8 +72,26 @@ def install() -> None:
         return n
 
     accessor.optimize_with_rolling_horizon = rolling
-    accessor.__call__, accessor.solve_model = call, solve_model
+    accessor.optimize_and_run_non_linear_powerflow = with_power_flow
+    accessor.__call__ = call
+    accessor.solve_model = solve_model
     pypsa.Network.security = property(SecurityAccessor, doc=SecurityAccessor.__doc__)
+
+
+def _by_name(
+    method: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> dict[str, Any]:
+    """Name the positional arguments of one of PyPSA's methods."""
+    signature = inspect.signature(method)
+    signature.bind(None, *args, **kwargs)
+    return dict(zip(list(signature.parameters)[1:], args)) | kwargs
+
+
+def _solve_securely(n: pypsa.Network, security: Any, arguments: Arguments) -> tuple[str, str]:
+    with Clock().catching_interrupts():
+        result = run.optimize(n, as_security(security), arguments)
+        storage.keep(n, result)
+    return result.status, result.condition
 
 
 def _forget_if_solved(n: pypsa.Network, outcome: tuple[str, str]) -> tuple[str, str]:

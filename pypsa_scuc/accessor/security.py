@@ -22,6 +22,7 @@ from pypsa_scuc.results import storage
 from pypsa_scuc.results.assessment import Stored, assess
 from pypsa_scuc.results.planning import worst_contingencies
 from pypsa_scuc.results.result import SecurityResult
+from pypsa_scuc.results.validating import validate
 from pypsa_scuc.run import call as run
 from pypsa_scuc.run.arguments import Arguments
 
@@ -40,8 +41,8 @@ class SecurityAccessor:
     def assess(self, security: Any = None, snapshots: Any = None) -> pd.DataFrame:
         """List what the dispatch on the network violates, wherever it comes from.
 
-        Flows are recomputed from the dispatch with exact factors. The units' own rules are not
-        judged, but an output outside its limits gives a warning.
+        Flows are recomputed from the dispatch with exact factors. The units' own rules are left to
+        `validate`, but an output outside its limits gives a warning.
 
         Parameters
         ----------
@@ -61,6 +62,28 @@ class SecurityAccessor:
             ``skipped`` ones.
         """
         return assess(self._n, self._criterion(security), compat.snapshots_of(self._n, snapshots))
+
+    def validate(self, snapshots: Any = None) -> pd.DataFrame:
+        """Check the dispatch on the network against the network's own tables, with no outage.
+
+        Every bus must balance, flows follow from injections, assets keep their limits, ramps and
+        minimum times, storage adds up, and ``n.objective`` is the cost in the tables. Global and
+        custom constraints, other than reserves, are not covered.
+
+        Parameters
+        ----------
+        snapshots : list-like, optional
+            The snapshots to judge, as one horizon. By default those of `result`, or all. The
+            cost is judged only over the snapshots of the last solve.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Empty if all holds. Otherwise the ``snapshot`` (missing for a rule of the whole
+            horizon), the ``rule``, the asset's ``component`` and ``name``, and the ``violation``
+            in the rule's own unit: MW, MWh, degrees, status or currency units.
+        """
+        return validate(self._n, snapshots)
 
     def playbook(self, outage: Any, security: Any = None, snapshots: Any = None) -> pd.DataFrame:
         """Return the smallest remedy for any one contingency, as in ``result.playbook``.

@@ -38,6 +38,15 @@ class Tables:
     #: Where these are among the dimensions of the model.
     at: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def period_starts(self) -> Bools:
+        """Which snapshots follow one of another investment period, where no ramp limit holds."""
+        starts = np.zeros(len(self.snapshots), bool)
+        if isinstance(self.snapshots, pd.MultiIndex):
+            starts[1:] = np.diff(self.snapshots.codes[0]) != 0
+            starts[0] = "snapshot" in self.at and not self.at["snapshot"][0]
+        return starts
+
     def static(self, component: str) -> pd.DataFrame:
         """Return the rows of the active assets."""
         table = self.n.components[component].static

@@ -1,6 +1,6 @@
 """The guard of corrective security: redispatch LPs, and dual cuts or blocks for what fails."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
 from math import inf
@@ -144,25 +144,14 @@ class StateGuard:
         self, remedies: list[Remedy], relief: Floats | None = None, guessed: bool = False
     ) -> None:
         """Add the cuts of some remedies, unless the solver has just ignored the same ones."""
-        prints = [
-            hash(
-                (
-                    y.state.key,
-                    y.state.opened,
-                    y.snapshot,
-                    y.flows.tobytes(),
-                    guessed and self.master.rows.program.guess_round,
-                )
-            )
-            for y in remedies
-        ]
+        guess_round = self.master.rows.program.guess_round if guessed else 0
+        reliefs = np.zeros(len(remedies)) if relief is None else relief
+        prints = [hash((_identity(y), mw, guess_round)) for y, mw in zip(remedies, reliefs)]
         new = np.array([x not in self._cut for x in prints], bool)
         self._cut.update(prints)
         if new.any():
             chosen = [y for y, keep in zip(remedies, new) if keep]
-            rows = self.states.add_cuts(
-                self.screener.controls, chosen, 0.0 if relief is None else relief[new]
-            )
+            rows = self.states.add_cuts(self.screener.controls, chosen, reliefs[new])
             if guessed:
                 self.master.rows.program.mark_guesses(rows)
 
@@ -196,3 +185,20 @@ class StateGuard:
 
     def _priced(self, remedy: Remedy) -> float:
         return remedy.rank[0] if self.states.elastic else remedy.priced
+
+
+def _identity(remedy: Remedy) -> tuple[Hashable, ...]:
+    """Return what a cut is made of: its state and its multipliers."""
+    multipliers = remedy.multipliers
+    assert multipliers is not None
+    order = multipliers.branches.argsort()
+    values = np.r_[multipliers.on_flows[order], multipliers.on_areas, multipliers.on_shedding]
+    return (
+        remedy.state.key,
+        remedy.state.opened,
+        remedy.snapshot,
+        multipliers.priced,
+        multipliers.branches[order].tobytes(),
+        # Adding 0 turns -0.0 into 0.0.
+        (values.round(9) + 0).tobytes(),
+    )

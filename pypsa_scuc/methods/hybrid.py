@@ -57,7 +57,7 @@ def tighten(search: Search) -> None:
         search.relax()
     gap, left = max(_FIRST_GAP, search.gap), np.inf
     while not search.closed:
-        rows = search.program.rows
+        rows = search.lasting_rows
         solution, _ = search.commit(gap=gap)
         if solution.values is None:
             return
@@ -67,7 +67,7 @@ def tighten(search: Search) -> None:
             for guard in search.guards:
                 if isinstance(guard, HybridGuard):
                     guard.promote_worst()
-        settled = search.program.rows == rows
+        settled = search.lasting_rows == rows
         if settled and gap <= search.gap / 10:
             return
         gap = gap / 4 if settled else max(min(gap, left / 2), min(gap, search.gap / 2))

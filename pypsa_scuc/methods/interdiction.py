@@ -21,7 +21,12 @@ _FALSE_ALARMS = 50
 
 
 class InterdictionGuard(StateGuard):
-    """Never enumerates. Each contingency that the search names is confirmed by its LP."""
+    """Searches instead of enumerating. Each contingency that it names is confirmed by its LP.
+
+    The search weighs an overload against an imbalance at the buses, which is as large only if no
+    flow exceeds the transfer that causes it. A negative reactance breaks that, so such a grid's
+    last check enumerates.
+    """
 
     def __init__(self, master: Master) -> None:
         refuse(
@@ -45,6 +50,8 @@ class InterdictionGuard(StateGuard):
             yield from searches
         else:
             yield [response for found in searches for response in found]
+        if (self.master.rows.grid.susceptance < 0).any():
+            yield from super().passes(schedule, among, purpose)
 
 
 def _search(tools: Tools, schedule: Schedule, size: int, t: int) -> list[Response]:

@@ -140,6 +140,12 @@ class Search:
         """Whether the master is a relaxation of the problem, so that its bounds count."""
         return not len(self.program.guesses)
 
+    @property
+    def lasting_rows(self) -> int:
+        """The number of rows that still hold. While it grows, the search makes progress."""
+        program = self.program
+        return int((np.isfinite(program.row_lower) | np.isfinite(program.row_upper)).sum())
+
     @contextmanager
     def guessing(self) -> Iterator[None]:
         """Let guards add rows that may remove the optimum, and release them afterwards."""
@@ -320,16 +326,12 @@ def solve_until_secure(search: Search, always_dispatch: bool = False) -> None:
         search.relax()
     gap = search.gap
     while not search.closed and (search.program.integer.any() or search.guards_guess):
-        rows, twins = search.program.rows, len(search.twins)
+        rows = search.lasting_rows
+        twins = len(search.twins)
         solution, finding = search.commit(gap=gap)
         if solution.values is not None and (always_dispatch or not finding.added):
             search.dispatch(solution.values)
-        only_guesses = not finding.added and search.guards_guess
-        if (
-            (search.program.rows == rows or only_guesses)
-            and solution.complete
-            and len(search.twins) == twins
-        ):
+        if search.lasting_rows == rows and solution.complete and len(search.twins) == twins:
             if gap < search.gap / 10 or not gap or not search.proves:
                 return
             gap /= 4

@@ -47,7 +47,9 @@ class ProjectingGuard(FlowGuard):
         before, since = rows.program.rows - finding.added, rows.program.rows - finding.added
         schedule, paid = rows.schedule(x), rows.paid_overload(x)
         injection = schedule.injection.copy()
-        for _ in range(self.master.settings["projections"] if purpose is Purpose.PROOF else 0):
+        # Rounds that only follow up a MILP are too cheap to be worth saving.
+        is_worthwhile = purpose is Purpose.PROOF or not rows.program.integer.any()
+        for _ in range(self.master.settings["projections"] * is_worthwhile):
             changed, since = rows.snapshots_since(since), rows.program.rows
             if not len(changed):
                 break

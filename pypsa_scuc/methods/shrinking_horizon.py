@@ -10,14 +10,17 @@ from functools import partial
 import numpy as np
 
 from pypsa_scuc.arrays import Floats, Ints
-from pypsa_scuc.methods.loop import Search
+from pypsa_scuc.methods.loop import Search, solve_until_secure
 from pypsa_scuc.methods.method import Method
 from pypsa_scuc.methods.preventive import FlowGuard, worst_few
 from pypsa_scuc.solvers.program import add_rows
 
 
 def shrink(search: Search) -> None:
-    """Decide window after window. The LP relaxation gives the only bound."""
+    """Decide window after window. The LP relaxation gives the only bound.
+
+    If the windows find no schedule, the plain loop takes over.
+    """
     search.relax()
     status, window = search.status, search.settings["window"]
     decided: list[tuple[int, Floats]] = []
@@ -36,8 +39,9 @@ def shrink(search: Search) -> None:
             # Step back, and look further ahead in detail.
             decided, window = decided[:-1], 2 * window
         else:
-            search.commit()
-            return
+            break
+    if search.best is None:
+        solve_until_secure(search)
 
 
 def _solve_window(search: Search, fixed: Floats, tail: Ints) -> Floats | None:

@@ -16,12 +16,14 @@ from pypsa_scuc.solvers.program import Program, add_rows
 
 #: Per MWh. Curves from files have kinks this small from rounding alone.
 _FLAT = 1e-8
+#: Where a step of a cost starts, and by how much the cost rises there: snapshots by generators.
+Step = tuple[Floats, Floats]
 
 
-def steps(tables: Tables, cost: str, start: str) -> list[tuple[Floats, Floats]]:
+def steps(tables: Tables, cost: str, start: str) -> list[Step]:
     """Return where each numbered step of a generator cost starts, and by how much it rises."""
     names = tables.static("Generator").index
-    found: list[tuple[Floats, Floats]] = []
+    found: list[Step] = []
     level, last = tables.series("Generator", cost, 0), np.full(len(names), -np.inf)
     for number in tables.numbered("Generator", cost, start):
         value, at = (tables.series("Generator", f"{x}{number}") for x in (cost, start))
@@ -33,41 +35,42 @@ def steps(tables: Tables, cost: str, start: str) -> list[tuple[Floats, Floats]]:
             f"Set both or neither, with {start}{number} at least that of the step before.",
         )
         found.append((at, np.nan_to_num(value - level)))
+        refuse(
+            names[names.isin(tables.piecewise_assets("Generator", cost)) & ~np.isnan(at).all(0)],
+            f"These generators have both a piecewise {cost} and numbered steps",
+            "Keep one.",
+        )
         level, last = np.where(np.isnan(value), level, value), np.fmax(last, at)
     return found
 
 
-def take_over_curves(source: pypsa.Network, tables: Tables) -> list[tuple[Floats, Floats]]:
+def take_over_curves(source: pypsa.Network, tables: Tables) -> list[Step]:
     """Return PyPSA's own cost curves of generators as steps, and leave their first slope.
 
-    PyPSA may give even a convex curve binaries.
+    PyPSA may give even a convex curve binaries. It keeps all curves if one is more than a cost.
     """
     curves = compat.piecewise_of(source, "Generator")
     if curves.get("marginal_cost", pd.DataFrame()).empty:
         return []
     names, generators = tables.static("Generator").index, source.components["Generator"]
-    own = curves.pop("marginal_cost")
+    own = curves["marginal_cost"]
     at, slope = (
         own.xs(x, level="attribute", axis=1).reindex(columns=names)
         for x in ("p_pu", "marginal_cost")
     )
     curved = names[slope.notna().any()]
-    for at_step, _ in steps(tables, "marginal_cost", "p_pu"):
-        refuse(
-            curved.intersection(names[~np.isnan(at_step).all(0)]),
-            "These generators have both a piecewise marginal_cost and numbered steps",
-            "Keep one.",
-        )
-    # A curve also confines the output to its own range.
-    low, high = (
-        tables.series("Generator", f"p_{end}_pu")[:, names.get_indexer(curved)]
-        for end in ("min", "max")
+    # A curve also confines the output to its own range, and scales with the running modules.
+    positions = names.get_indexer(curved)
+    low = tables.series("Generator", "p_min_pu")[:, positions]
+    high = tables.series("Generator", "p_max_pu")[:, positions]
+    p_nom = tables.column("Generator", "p_nom")[positions]
+    is_resized = tables.flag("Generator", "p_nom_extendable") | tables.flag(
+        "Generator", "p_nom_mod"
     )
-    refuse(
-        curved[((low < 0) | (high > at[curved].max().to_numpy())).any(0)],
-        "The output of these generators can leave their piecewise marginal_cost",
-        "Keep p_min_pu and p_max_pu within the curve.",
-    )
+    is_plain = ~is_resized[positions] & (p_nom > 0) & np.isfinite(p_nom)
+    if not (is_plain & (low >= 0) & (high <= at[curved].max().to_numpy())).all():
+        return []
+    del curves["marginal_cost"]
     generators.static.loc[curved, "marginal_cost"] = slope.iloc[1][curved]
     generators.dynamic["marginal_cost"] = generators.dynamic["marginal_cost"].drop(
         columns=curved, errors="ignore"
@@ -84,7 +87,7 @@ def add_cost_curves(
     program: Program,
     tables: Tables,
     x: AssetColumns,
-    curve: list[tuple[Floats, Floats]],
+    curve: list[Step],
     ledger: Ledger,
 ) -> None:
     """Charge the output above each kink. Only a kink that lowers the cost needs a binary."""
@@ -177,7 +180,7 @@ def _match_starts(
     program: Program,
     matrices: Matrices,
     tables: Tables,
-    charges: list[tuple[Floats, Floats]],
+    charges: list[Step],
     ledger: Ledger,
 ) -> None:
     """Let each shut-down warm one start-up at most (Knueven, Ostrowski and Watson, 2020).

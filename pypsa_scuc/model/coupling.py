@@ -15,18 +15,9 @@ from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats, Ints, sparse, widen
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.tables import BRANCHES, Tables
+from pypsa_scuc.model.known_rows import KIRCHHOFF, RATING_ROWS, is_balance
 from pypsa_scuc.model.matrices import Matrices
 from pypsa_scuc.solvers.program import Program, add_rows
-
-
-def is_balance(constraint: str) -> bool:
-    """Tell whether one of PyPSA's constraints is a nodal balance."""
-    return constraint.startswith("Bus") and constraint.endswith("-nodal_balance")
-
-
-def is_rating(constraint: str) -> bool:
-    """Tell whether one of PyPSA's constraints is a branch rating."""
-    return constraint.startswith(tuple(f"{c}-{x}-s-" for c in BRANCHES for x in ("fix", "ext")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +38,6 @@ class Coupling:
         matrices: Matrices,
         tables: Tables,
         grid: Grid,
-        own: list[str],
         missing_load: Floats,
         needs_flows: bool,
     ) -> None:
@@ -61,25 +51,31 @@ class Coupling:
         self.flow_columns, self.shift_columns = branch_columns("s"), branch_columns("phase_shift")
         self.s_nom_columns = branch_columns("s_nom")[0]
         self.nodal_rows = np.full(grid.load.shape, -1)
-        for name in filter(is_balance, own):
+        for name in filter(is_balance, matrices.model.constraints):
             self.nodal_rows = np.maximum(self.nodal_rows, matrices.rows(name, grid.buses))
-        matrices.take_out([self.nodal_rows, *map(matrices.all_rows, filter(is_rating, own))])
-        program, flows = matrices.program, self.flow_columns[self.flow_columns >= 0]
+        matrices.take_out([self.nodal_rows])
+        self._take_out_ratings(matrices, tables)
+        rows = self.nodal_rows.ravel()
+        pick = sparse((len(rows), len(matrices.rhs)), (np.arange(len(rows)), rows, 1))
+        # An injection is all that a balance holds besides the flows of Kirchhoff's current law.
+        # That includes whatever a user has changed about the flows' coefficients.
+        place = np.arange(len(rows)).reshape(grid.load.shape)
+        inflow = self._inflow(place, matrices.matrix.shape[1])
+        #: Rows are snapshots by buses, flattened.
+        self.injection = sp.csr_array(pick @ matrices.matrix - inflow)
+        self.injection.eliminate_zeros()
+        self.fixed_injection = -(pick @ matrices.rhs).reshape(grid.load.shape) - missing_load
+        program = matrices.program
+        flows = self.flow_columns[self.flow_columns >= 0]
         self.explicit = bool(len(flows)) and bool(
             needs_flows
             or matrices.in_use()[flows].any()
+            or self.injection[:, flows].nnz
             or program.cost[flows].any()
             or np.isfinite([program.lower[flows], program.upper[flows]]).any()
             or (program.hessian is not None and program.hessian[:, flows].nnz)
         )
-        rows = self.nodal_rows.ravel()
-        pick = sparse((len(rows), len(matrices.rhs)), (np.arange(len(rows)), rows, 1))
-        is_injection = np.ones(program.columns)
-        is_injection[flows] = 0
-        #: Rows are snapshots by buses, flattened.
-        self.injection = (pick @ matrices.matrix @ sp.diags_array(is_injection)).tocsr()
-        self.injection.eliminate_zeros()
-        self.fixed_injection = -(pick @ matrices.rhs).reshape(grid.load.shape) - missing_load
+        self._has_cycle_rows = bool(matrices.kept[matrices.all_rows(KIRCHHOFF)].any())
         area = grid.topology.area
         self.main_area = area == np.bincount(area).argmax()
         self._in_snapshot = cache(self._injectors)
@@ -101,12 +97,11 @@ class Coupling:
         demand = -(total @ self.fixed_injection.ravel())
         flows, ends = self.flow_columns, (grid.topology.bus0, grid.topology.bus1)
         if self.explicit:
-            balance += sparse(
-                balance.shape, (place[:, ends[0]], flows, -1), (place[:, ends[1]], flows, 1)
-            )
+            balance += self._inflow(place, program.columns)
         self.balance_rows = program.add_rows(balance, demand, demand)[place]
         if not self.explicit:
             program.restrict(flows[flows >= 0], 0, 0)
+        if not self.explicit or self._has_cycle_rows:
             return
         # Angles count in MW over a typical branch, which keeps the coefficients near 1.
         scaled = grid.susceptance / np.median(np.abs(grid.susceptance))
@@ -168,6 +163,31 @@ class Coupling:
                 demand = self.fixed_injection[t, self.main_area].sum()
                 constant[rows] = weights[rows] @ unforced - centre[rows] * demand
         return FlowTerms(sparse((count, width), *parts), constant, centre)
+
+    def _inflow(self, place: Ints, width: int) -> sp.csr_array:
+        """Return the flow into each bus less the flow out, in the row that `place` gives it."""
+        topology = self.grid.topology
+        return sparse(
+            (place.size, width),
+            (place[:, topology.bus0], self.flow_columns, -1),
+            (place[:, topology.bus1], self.flow_columns, 1),
+        )
+
+    def _take_out_ratings(self, matrices: Matrices, tables: Tables) -> None:
+        """Take out the rating rows that say just what the tables say: ours come when violated."""
+        blocks = [name for name in RATING_ROWS if name in matrices.model.constraints]
+        if not blocks:
+            return
+        # Two affine functions that agree at a random point are the same.
+        x = np.random.default_rng(0).uniform(1, 2, matrices.matrix.shape[1])
+        stated = np.append(matrices.matrix @ x - matrices.rhs, np.nan)
+        rating = self.grid.ratings(self.capacities(x))[0]
+        for name in blocks:
+            component, sign = RATING_ROWS[name]
+            own = self.grid.branches.get_level_values(0) == component
+            rows = matrices.rows(name, tables.static(component).index)
+            expected = (x[self.flow_columns] - sign * rating)[:, own]
+            matrices.take_out([rows[np.isclose(stated[rows], expected, rtol=1e-12)]])
 
     def _injectors(self, t: int) -> tuple[Ints, sp.csr_array]:
         buses = len(self.grid.buses)

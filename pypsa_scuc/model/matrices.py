@@ -62,7 +62,9 @@ class Matrices:
         return self._row_of[np.minimum(labels, len(self._row_of) - 1)]
 
     def all_rows(self, constraint: str) -> Ints:
-        """Return every row of a constraint."""
+        """Return every row of a constraint, and none if the model lacks it."""
+        if constraint not in self.model.constraints:
+            return np.zeros(0, int)
         labels = self.model.constraints[constraint].labels.values.ravel()
         rows = self._row_of[np.minimum(labels, len(self._row_of) - 1)]
         return rows[rows >= 0]

@@ -128,6 +128,7 @@ class Reserves:
         for sign, ramp, step in ((1, up, start), (-1, down, stop)):
             where = (
                 among
+                & ~tables.period_starts[:, None]
                 & ~(np.isnan(ramp) & np.isnan(step))
                 & (~first | ~np.isnan(before))
                 & np.isfinite(x.scale)

@@ -113,6 +113,7 @@ class UnitRows:
             for sign in (1, -1)
         }
         program.restrict(x.p, np.minimum(-self.top[-1], 0), np.maximum(self.top[1], 0))
+        program.restrict(np.array([x.status, x.start_up, x.shut_down]), upper=1)
         program.change("integer", [x.start_up, x.shut_down], False)
         program.restrict(x.start_up[self.at_start[1] + self.at_start[-1] < -1e-6], upper=0)
         program.restrict(
@@ -194,4 +195,5 @@ def _earlier(tables: Tables, component: str, attr: str, length: int) -> Floats:
     names, frame = tables.static(component).index, tables.n.components[component].dynamic[attr]
     start = 0 if frame.empty else tables.n.snapshots.get_loc(tables.snapshots[0])
     earlier: pd.DataFrame = frame.iloc[max(start - length, 0) : start]
-    return earlier.reindex(columns=names, fill_value=float(attr == "status")).to_numpy(float)[::-1]
+    missing = 1.0 if attr == "status" else np.nan
+    return earlier.reindex(columns=names, fill_value=missing).to_numpy(float)[::-1]

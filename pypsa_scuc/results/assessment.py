@@ -23,6 +23,8 @@ from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.screening.schedule import Schedule
 from pypsa_scuc.screening.states import StateScreener
 
+_SUPPLIERS = ("Generator", "StorageUnit", "Store")
+
 
 class Stored:
     """The dispatch on a network, seen under a criterion."""
@@ -136,19 +138,23 @@ def stored_schedule(tables: Tables, contingencies: Contingencies) -> Schedule:
     return replace(schedule, power=np.hstack(power), online=np.hstack(online))
 
 
-def stored_injections(tables: Tables, grid: Grid) -> Floats:
-    """Return the net injection at each bus in MW."""
-    suppliers = ("Generator", "StorageUnit", "Store")
-    if all(tables.n.components[c].dynamic["p"].empty for c in suppliers):
+def check_dispatched(n: pypsa.Network) -> None:
+    """Refuse a network without results."""
+    if all(n.components[c].dynamic["p"].empty for c in _SUPPLIERS):
         raise ValueError(
             "The network holds no dispatch to assess. Run n.optimize() or n.lpf(), or fill "
             "n.generators_t.p. If a run has found no schedule, n.security.result says why."
         )
+
+
+def stored_injections(tables: Tables, grid: Grid) -> Floats:
+    """Return the net injection at each bus in MW."""
+    check_dispatched(tables.n)
     injection = (
         stored(tables, "Load", "unserved") @ grid.at_buses(tables.bus_of("Load")) - grid.load
     )
     injection -= stored(tables, "Bus", "surplus")
-    for c in suppliers:
+    for c in _SUPPLIERS:
         placed = grid.at_buses(tables.bus_of(c), tables.column(c, "sign", 1))
         injection = injection + stored(tables, c, "p") @ placed
     for c in MULTI_PORTS:

@@ -40,14 +40,14 @@ def forget(n: pypsa.Network) -> None:
         n.meta = {key: x for key, x in n.meta.items() if key != KEY}
 
 
-def recall(n: pypsa.Network) -> SecurityResult | None:
+def recall(n: pypsa.Network, warns: bool = True) -> SecurityResult | None:
     """Return the network's result, unless the network has changed since."""
     if (found := _load(n)) is None:
         return None
     if changed := differences(found[0], digest(n)):
-        warn(
-            f"The network has changed since its secure run, in {listing(changed, 4)}. Solve again."
-        )
+        if warns:
+            where = listing(changed, 4)
+            warn(f"The network has changed since its secure run, in {where}. Solve again.")
         return None
     return found[1]
 

@@ -2,12 +2,13 @@
 
 import hashlib
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pypsa
 
 from pypsa_scuc import compat
+from pypsa_scuc.grid.tables import BRANCHES
 from pypsa_scuc.solvers.settings import SolverSettings
 
 
@@ -21,14 +22,15 @@ class Arguments:
     model: dict[str, Any]
     solver: SolverSettings
     silent: bool
+    #: Whether the user has built the model already, and may have changed it.
+    has_model: bool = False
 
     @property
     def custom(self) -> list[str]:
         """The names of those that change the model, and that the network does not remember."""
         names = ("linearized_unit_commitment", "piecewise_options")
-        given = {x: self.model.get(x) for x in names} | {
-            "extra_functionality": self.extra_functionality
-        }
+        given = {x: self.model.get(x) for x in names}
+        given["extra_functionality"] = self.extra_functionality or self.has_model
         return [name for name, value in given.items() if value]
 
     @property
@@ -41,6 +43,13 @@ class Arguments:
             source = getattr(function, "__qualname__", type(function).__qualname__)
         shaping = sorted((name, repr(x)) for name, x in self.model.items() if x)
         return hashlib.sha256(repr((source, shaping)).encode()).hexdigest()
+
+    @classmethod
+    def of_model(cls, n: pypsa.Network, given: dict[str, Any]) -> "Arguments":
+        """Take the arguments of ``solve_model``, and the others from the network's model."""
+        has_losses = any(f"{c}-loss" in n.model.variables for c in BRANCHES)
+        known = {"snapshots": compat.modelled_snapshots(n), "transmission_losses": has_losses}
+        return replace(cls.read(given | compat.model_arguments(n) | known), has_model=True)
 
     @classmethod
     def read(cls, given: dict[str, Any]) -> "Arguments":

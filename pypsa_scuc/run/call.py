@@ -1,5 +1,6 @@
 """One call of ``n.optimize(security=...)``, from its arguments to its result."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
@@ -12,21 +13,28 @@ from pypsa_scuc import compat
 from pypsa_scuc.clock import Clock, Stop
 from pypsa_scuc.grid.checks import check_units
 from pypsa_scuc.grid.contingencies import Contingencies, skip_notice
-from pypsa_scuc.grid.layers import joined, split
+from pypsa_scuc.grid.layers import coming_and_going, joined, split
 from pypsa_scuc.grid.network import Grid, read_grid
+from pypsa_scuc.grid.tables import BRANCHES
 from pypsa_scuc.messages import refuse, warn
 from pypsa_scuc.methods import method_for
 from pypsa_scuc.methods.least_shedding import least_shed_limits
 from pypsa_scuc.methods.problem import Problem
-from pypsa_scuc.model.build import build
+from pypsa_scuc.model import pypsa_model
+from pypsa_scuc.model.build import build, has_flow_decisions
+from pypsa_scuc.model.edits import Edits
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.planning import with_any_shedding
 from pypsa_scuc.results.progress import Progress
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.results.writing import hand_over
 from pypsa_scuc.run.arguments import Arguments
+from pypsa_scuc.run.checking import InvalidSchedule, checked
 from pypsa_scuc.run.solving import failed, solve
 from pypsa_scuc.solvers.highs import new_highs
+from pypsa_scuc.validation import Terms
+
+logger = logging.getLogger("pypsa_scuc")
 
 
 @dataclass(eq=False)
@@ -54,30 +62,63 @@ class _Call:
     snapshots: pd.Index
     layers: list[Contingencies] = field(default_factory=list)
 
-    def problem(self) -> Problem:
-        """Build the model."""
+    @property
+    def security(self) -> Security:
+        """The criterion."""
+        return self.layers[0].security
+
+    def problem(self, keeps_rows: bool = False) -> tuple[Problem, Edits]:
+        """Build the model. With `keeps_rows`, PyPSA's own rows of the units all stay."""
         self.clock.check()
-        security, own = (
-            self.layers[0].security,
-            self.arguments.extra_functionality and self._customise,
-        )
         grids = [(x.tables, x.grid) for x in self.layers]
-        bases = build(
-            self.work,
-            self.snapshots,
-            grids,
-            security,
-            self.arguments.model,
-            own,
-            method_for(security).needs_flows,
+        needs_flows = method_for(self.security).needs_flows
+        needs_flows |= any(has_flow_decisions(*x) for x in grids)
+        tables = self.layers[0].tables
+        if self.arguments.has_model:
+            source = pypsa_model.adopt(self.n, self.work, self.snapshots, tables, keeps_rows)
+        else:
+            customise = self._customise if self.arguments.extra_functionality else None
+            source = pypsa_model.create(
+                self.work,
+                self.snapshots,
+                tables,
+                self.arguments.model,
+                customise,
+                needs_flows,
+                keeps_rows,
+            )
+        layers = list(zip(build(source, grids, self.security, needs_flows), self.layers))
+        problem = Problem(layers, self.arguments.solver, self.clock, self.progress, self.cleanup)
+        return problem, source.edits
+
+    def solve(self, result: SecurityResult, window: Window) -> SecurityResult:
+        """Search, and once more with PyPSA's own rows if the schedule fails the last check."""
+        try:
+            return self._attempt(result, window, keeps_rows=False)
+        except InvalidSchedule as error:
+            logger.warning("%s Solving again with PyPSA's own rows.", error)
+        self.work = compat.working_copy(self.n)
+        self.work.calculate_dependent_values()
+        try:
+            return self._attempt(result, window, keeps_rows=True)
+        except InvalidSchedule as error:
+            advice = "Check for solver options that loosen a tolerance, and else report this."
+            raise Stop("other", f"{error} {advice}") from None
+
+    def _attempt(self, result: SecurityResult, window: Window, keeps_rows: bool) -> SecurityResult:
+        problem, edits = self.problem(keeps_rows)
+        all_duals = self.arguments.assign_all_duals
+        result = solve(self.work, problem, result, all_duals, window.steps, window.known)
+        if result.status != "ok":
+            return result
+        model = self.arguments.model
+        terms = Terms(
+            is_multi_period=bool(model.get("multi_investment_periods")),
+            is_linearized=bool(model.get("linearized_unit_commitment")),
+            has_soft_limits=self.security.overload_cost is not None,
+            earlier=self.n,
         )
-        return Problem(
-            list(zip(bases, self.layers)),
-            self.arguments.solver,
-            self.clock,
-            self.progress,
-            self.cleanup,
-        )
+        return checked(self.work, result, terms, edits, bool(model.get("piecewise_options")))
 
     def _customise(self, copy: pypsa.Network, snapshots: Any) -> None:
         # The function may reach for the user's network instead of its argument.
@@ -92,29 +133,20 @@ def optimize(
     window = window or Window()
     with _checked(n, security, arguments, window) as call:
         result = SecurityResult(
-            security=call.layers[0].security,
+            security=call.security,
             snapshots=call.snapshots,
             arguments=arguments.custom,
             status="warning",
             condition="unknown",
         )
         try:
-            skipped = joined(
-                [(x.tables, x.count(call.clock)) for x in call.layers], ("scenario", "period")
-            )
-            result = replace(
-                result, contingencies=sum(x.enforced for x in call.layers), skipped=skipped
-            )
+            counted = [(x.tables, x.count(call.clock)) for x in call.layers]
+            skipped = joined(counted, ("scenario", "period"))
+            enforced = sum(x.enforced for x in call.layers)
+            result = replace(result, contingencies=enforced, skipped=skipped)
             if len(skipped) and window.is_first:
                 warn(skip_notice(skipped))
-            result = solve(
-                call.work,
-                call.problem(),
-                result,
-                arguments.assign_all_duals,
-                window.steps,
-                window.known,
-            )
+            result = call.solve(result, window)
             if result.status == "ok":
                 hand_over(call.work, n)
         except Stop as stop:
@@ -128,7 +160,7 @@ def least_shed_limit(n: pypsa.Network, security: Security, arguments: Arguments)
     """Return the smallest shedding limit of each size that any schedule can keep."""
     with _checked(n, with_any_shedding(security), arguments, Window()) as call:
         try:
-            return least_shed_limits(call.problem())
+            return least_shed_limits(call.problem()[0])
         except Stop as stop:
             if stop.condition == "user_interrupt":
                 raise KeyboardInterrupt from None
@@ -171,7 +203,15 @@ def _checked(
     )
     with clock.catching_interrupts(), closing(progress), ExitStack() as cleanup:
         snapshots = compat.snapshots_of(n, arguments.snapshots)
-        work, layers = split(n, snapshots, bool(arguments.model.get("multi_investment_periods")))
+        is_multi_period = bool(arguments.model.get("multi_investment_periods"))
+        work, layers = split(n, snapshots, is_multi_period)
+        refuse(
+            []
+            if is_multi_period
+            else [x for x in coming_and_going(n, snapshots) if x[0] in BRANCHES],
+            "These branches are in service in some investment periods only",
+            "Pass multi_investment_periods=True.",
+        )
         call = _Call(n, arguments, clock, progress, cleanup, work, snapshots)
         for tables in layers:
             window.grid = read_grid(tables).sharing_factors(window.grid)

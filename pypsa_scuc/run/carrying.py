@@ -1,8 +1,11 @@
 """The state that a window starts from: unit status and output, and storage levels."""
 
 import numpy as np
+import pandas as pd
 import pypsa
 
+from pypsa_scuc import compat, tolerances
+from pypsa_scuc.arrays import Floats
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.model.units import COMMITTABLE
 from pypsa_scuc.results.assessment import stored
@@ -25,6 +28,34 @@ def carry(done: pypsa.Network, steps: int, part: pypsa.Network) -> None:
             stored(old, c, level)[-1] * kept
         )
         part.components[c].static[cyclic] = False
+
+
+def with_history(
+    n: pypsa.Network, part: pypsa.Network, results: dict[tuple[str, str], Floats], first: int
+) -> pypsa.Network | None:
+    """Return a window with the snapshots before it, if a unit was partly on in any of them.
+
+    Times up and down cannot say so. `results` hold the run so far, from snapshot number `first`.
+    """
+    units = [c for c in n.components[[*COMMITTABLE, "Process"]] if c.static.committable.any()]
+    times = (c.static[x].max() for c in units for x in ("min_up_time", "min_down_time"))
+    end = n.snapshots.get_loc(part.snapshots[0])
+    before = np.arange(max(end - int(max(times, default=0)) - 1, first), end)
+    statuses = [results[c.name, "status"][before] for c in units if (c.name, "status") in results]
+    if not any((np.abs(x - x.round()) > tolerances.WHOLE).any() for x in statuses):
+        return None
+    longer = compat.window_copy(n, n.snapshots[before].append(part.snapshots))
+    for c in LEVELS:
+        longer.components[c].static = part.components[c].static.copy()
+    for c in units:
+        for attr in ("p", "p0", "status", "start_up", "shut_down"):
+            if (c.name, attr) in results:
+                history = results[c.name, attr][before]
+                frame = pd.DataFrame(history, n.snapshots[before], c.static.index)
+                longer.components[c.name].dynamic[attr] = frame.reindex(
+                    longer.snapshots, fill_value=0.0
+                )
+    return longer
 
 
 def carry_stored(n: pypsa.Network, part: pypsa.Network) -> None:

@@ -20,7 +20,7 @@ from pypsa_scuc.results.digest import differences, digest
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.run.arguments import Arguments
 from pypsa_scuc.run.call import Window, optimize, with_limits
-from pypsa_scuc.run.carrying import LEVELS, carry, carry_stored
+from pypsa_scuc.run.carrying import LEVELS, carry, carry_stored, with_history
 from pypsa_scuc.run.solving import failed
 
 _BY_SNAPSHOT = ("binding", "playbook", "violations")
@@ -72,7 +72,8 @@ def _roll(
             carry(*before, part)
         else:
             carry_stored(n, part)
-        part, result = _solve(part, run, window, start)
+        longer = with_history(n, part, frames, n.snapshots.get_loc(snapshots[0]))
+        part, result = _solve(part, longer, run, window, start)
         if result.status != "ok":
             return _failed_window(replace(result, security=security), part, window, clock)
         kept = part.snapshots[: window.steps]
@@ -141,9 +142,9 @@ def _failed_window(
 
 
 def _solve(
-    part: pypsa.Network, run: _Run, window: Window, start: int
+    part: pypsa.Network, longer: pypsa.Network | None, run: _Run, window: Window, start: int
 ) -> tuple[pypsa.Network, SecurityResult]:
-    """Solve one window, or take it from the checkpoint."""
+    """Solve one window, within a `longer` network if given, or take it from the checkpoint."""
     security, arguments, clock = run.security, run.arguments, run.clock
     path = None if run.checkpoint is None else Path(run.checkpoint, f"window-{start:06}.nc")
     inputs = digest(part, results=False)
@@ -159,7 +160,14 @@ def _solve(
             )
         return done, result
     left = None if security.time_limit is None else clock.remaining
-    result = optimize(part, replace(security, time_limit=left), arguments, window)
+    security = replace(security, time_limit=left)
+    if longer is None:
+        result = optimize(part, security, arguments, window)
+    else:
+        result = optimize(longer, security, replace(arguments, snapshots=part.snapshots), window)
+        for c in longer.components:
+            series = {attr: x.reindex(part.snapshots) for attr, x in c.dynamic.items()}
+            part.components[c.name].dynamic.update(series)
     del part.model
     if path is not None and result.condition in ("optimal", "suboptimal"):
         storage.keep(part, result)

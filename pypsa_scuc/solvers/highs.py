@@ -1,5 +1,6 @@
 """HiGHS, kept alive so that each LP starts from the basis of the last."""
 
+import logging
 import threading
 from collections.abc import Callable
 from math import inf, isfinite
@@ -9,6 +10,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, Floats, Ints
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.solvers.dormant import StandIns, wake_bounded_below, wake_profitable
@@ -37,6 +39,17 @@ _MIP_DEFAULTS = {"mip_find_analytic_centre": False, "mip_heuristic_run_feasibili
 _SUB_MIPS = [f"mip_heuristic_run_{x}" for x in ("rins", "rens", "root_reduced_cost")]
 #: Presolve finds little in the lean rows, and Devex pricing need not start anew after added rows.
 LP_DEFAULTS: dict[str, Any] = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
+#: What a user's option gives way to, if an LP solved with it proves too little.
+_EXACT = {
+    "solver": "simplex",
+    "run_crossover": "on",
+    "dual_feasibility_tolerance": 1e-7,
+    "kkt_tolerance": 1e-7,
+}
+#: With these, HiGHS reports bounds in scaled units while it runs.
+_SCALING = ("user_objective_scale", "user_bound_scale")
+
+logger = logging.getLogger("pypsa_scuc")
 
 
 def new_highs(settings: SolverSettings | None = None, **defaults: Any) -> highspy.Highs:
@@ -115,13 +128,19 @@ class LiveHighs:
                 if not asleep.any() or not wake_profitable(
                     program, program.reduced_costs(values, duals)
                 ):
-                    return Solution(condition, values, program.value(values), duals)
+                    cost = bound = program.value(values)
+                    if self.settings.options:
+                        # Options may have stopped the solver short of the optimum.
+                        bound = min(program.dual_bound(values, duals, lower, upper), cost)
+                    is_close = cost - bound <= max(gap, tolerances.GAP) * max(abs(cost), 1)
+                    if is_close or not self._finish_exactly():
+                        return Solution(condition, values, bound, duals)
             elif condition == "infeasible" and asleep.any():
                 _, has_ray, ray = self._highs.getDualRay()
                 scale = np.abs(ray).max(initial=0) if has_ray else 0
                 if not scale or not wake_profitable(program, -(program.matrix.T @ ray) / scale):
                     program.change("dormant_in", asleep, -1)
-            else:
+            elif condition != "unknown" or not self._finish_exactly():
                 return Solution(condition)
 
     def integer(self, lower: Floats, upper: Floats, goal: Goal) -> Solution:
@@ -167,7 +186,9 @@ class LiveHighs:
             whole = not len(stand_ins.behind(found[len(columns) :]))
             return goal.separate is not None and whole and goal.separate(expanded(found))
 
-        condition, found, bound = _Watch(highs, self.clock, goal, is_rejected).run(not is_partial)
+        is_scaled = any(self.settings.options.get(name) for name in _SCALING)
+        watch = _Watch(highs, self.clock, goal, is_rejected)
+        condition, found, bound = watch.run(trusts_polls=not is_partial and not is_scaled)
         if found is None:
             return Solution(condition, bound=bound)
         values = expanded(found)
@@ -175,6 +196,21 @@ class LiveHighs:
         if goal.start is not None or goal.separate is not None:
             program.change("dormant_in", needed, -1)
         return Solution(condition, values, bound, complete=not len(needed))
+
+    def _finish_exactly(self) -> bool:
+        """Let later LPs end at an exact vertex; tell whether they did not before."""
+        changes = {
+            name: value
+            for name, value in _EXACT.items()
+            if name in self.settings.options and self._highs.getOptionValue(name)[1] != value
+        }
+        if self.settings.options.get("solver") in ("ipm", "ipx", "hipo"):
+            changes.pop("solver", None)
+        for name, value in changes.items():
+            self._highs.setOptionValue(name, value)
+        if changes:
+            logger.info("The LP is too inexact for a proof. Going on with %s.", changes)
+        return bool(changes)
 
     def _run(self) -> str:
         highs = self._highs

@@ -126,6 +126,16 @@ class LazyScip(LinopySolver):
         model.includeConshdlr(
             Screen(), "security", "screens", enfopriority=last, chckpriority=last, needscons=False
         )
+        options = self.options(goal)
+        for name, kinds in (
+            ("setEmphasis", scip.SCIP_PARAMEMPHASIS),
+            ("setHeuristics", scip.SCIP_PARAMSETTING),
+            ("setPresolve", scip.SCIP_PARAMSETTING),
+        ):
+            if name in options:
+                getattr(model, name)(getattr(kinds, options.pop(name).upper()))
+        model.setParams(options)
+        # These reductions assume that all rows are known.
         model.setParams(
             {
                 "misc/usesymmetry": 0,
@@ -135,7 +145,6 @@ class LazyScip(LinopySolver):
                 "misc/allowweakdualreds": False,
             }
         )
-        model.setParams(self.options(goal))
         model.optimize()
         self.clock.interrupted |= model.getStatus() == "userinterrupt" and not separation.must_stop
         names = {
@@ -171,7 +180,9 @@ class LazyGurobi(LinopySolver):
 
         program, codes = self.program, gp.GRB
         separation, own = _Separation(program, goal, self.clock), self.settings.handover.get("env")
-        with gp.Model(env=own or gp.Env(params={"OutputFlag": int(self.settings.log)})) as model:
+        if not isinstance(own, gp.Env):
+            own = gp.Env(params={"OutputFlag": int(self.settings.log)} | (own or {}))
+        with gp.Model(env=own) as model:
             for name, value in (self.options(goal) | {"LazyConstraints": 1}).items():
                 model.setParam(name, value)
             x = model.addMVar(

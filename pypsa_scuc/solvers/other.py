@@ -13,6 +13,7 @@ from pypsa_scuc import compat
 from pypsa_scuc.arrays import Floats, Ints
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.solvers.program import Goal, Program, Solution
+from pypsa_scuc.solvers.proofs import integer_bound, proved_condition
 from pypsa_scuc.solvers.settings import GAP_AND_TIME, SolverSettings
 
 #: linopy reads SCIP's duals after presolve has removed rows, so they are wrong.
@@ -54,10 +55,14 @@ class LinopySolver:
             labels[at] = model.add_variables(*bounds, name=f"x{kind}", integer=kind).labels.values
         rows = self._add_rows(model, labels)
         model.add_objective(compat.objective(model, labels, program.cost, program.hessian))
-        condition = compat.solve(model, name, **self.settings.handover, **self.options(goal))
+        options = self.options(goal)
+        seconds = self._seconds(goal)
+        started = self.clock.elapsed
+        condition = compat.solve(model, name, **self.settings.handover, **options)
+        is_late = self.clock.elapsed - started >= 0.95 * seconds
         if condition is None:
-            is_late = self.clock.remaining <= (goal.spare if goal else 0) + 1
             return Solution("time_limit" if is_late else "terminated_by_limit")
+        condition = proved_condition(model, condition, is_late)
         if condition == "user_interrupt":
             self.clock.interrupted = True
         values = np.full(program.columns, np.nan)
@@ -69,19 +74,23 @@ class LinopySolver:
         # A file drops the variables that no row or cost mentions.
         values = np.where(np.isnan(values), np.clip(0, lower, upper), values)
         cost = program.value(values)
-        if goal is not None:
-            bound = compat.dual_bound(model)
-            if bound is None and condition == "optimal" and name in GAP_AND_TIME:
-                bound = cost - goal.gap * abs(cost)
-            return Solution(condition, values, -inf if bound is None else bound)
+        if goal is not None and integer.any():
+            bound = integer_bound(model, self.settings, condition, cost, goal.gap)
+            return Solution(condition, values, bound)
         if condition != "optimal":
             return Solution(condition)
-        if name in NO_DUALS or any("dual" not in model.constraints[x] for x in rows):
-            return Solution(condition, values, cost)
+        if name in NO_DUALS:
+            return Solution(
+                condition, values, integer_bound(model, self.settings, condition, cost, 0)
+            )
+        if any("dual" not in model.constraints[x] for x in rows):
+            return Solution(condition, values, -inf if self.settings.options else cost)
         duals = np.zeros(program.rows)
         for constraint, at in rows.items():
             duals[at] += model.constraints[constraint].dual.values
-        return Solution(condition, values, cost, duals)
+        # Options may have stopped the solver short of the optimum.
+        bound = program.dual_bound(values, duals, lower, upper) if self.settings.options else cost
+        return Solution(condition, values, bound, None if goal else duals)
 
     def _add_rows(self, model: linopy.Model, labels: Ints) -> dict[str, Ints]:
         """Add the rows in groups of similar length, since linopy pads each group."""
@@ -109,7 +118,10 @@ class LinopySolver:
             if goal is not None:
                 options[gap] = goal.gap
             if isfinite(self.clock.remaining):
-                options[time_limit] = ceil(
-                    max(self.clock.remaining - (goal.spare if goal else 0), 1)
-                )
+                options[time_limit] = self._seconds(goal)
         return options | self.settings.options
+
+    def _seconds(self, goal: Goal | None) -> float:
+        """Return the time limit of one solve. Some solvers take whole seconds only."""
+        seconds = max(self.clock.remaining - (goal.spare if goal else 0), 1)
+        return ceil(seconds) if isfinite(seconds) else inf

@@ -123,6 +123,14 @@ class Program:
             reduced[:size] += self.hessian @ x[:size]
         return reduced
 
+    def dual_bound(self, x: Floats, duals: Floats, lower: Floats, upper: Floats) -> float:
+        """Return the bound on the relaxation that any duals prove, however inexact they are."""
+        slope = np.r_[self.reduced_costs(x, duals), duals]
+        point = np.r_[x, self.matrix @ x]
+        best = np.where(slope > 0, np.r_[lower, self.row_lower], np.r_[upper, self.row_upper])
+        is_rounding = np.isinf(best) & (np.abs(slope) <= 10 * tolerances.DUAL)
+        return self.value(x) + float(slope @ np.where(is_rounding, 0, best - point))
+
 
 def add_rows(program: Program, where: Bools, *terms: tuple[Any, Any], **bounds: Any) -> Ints:
     """Add a row of (coefficient, column) terms for each true entry; return -1 for the others."""

@@ -1,0 +1,58 @@
+"""Validating the dispatch that is stored on a network."""
+
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from pypsa_scuc import compat
+from pypsa_scuc.grid.layers import check_snapshots
+from pypsa_scuc.results import storage
+from pypsa_scuc.results.assessment import check_dispatched
+from pypsa_scuc.results.result import SecurityResult
+from pypsa_scuc.validation import Terms, Validator, cost_tolerance, with_cost_error
+
+
+def validate(n: pypsa.Network, snapshots: Any) -> pd.DataFrame:
+    """Return the rules of the base case that the network's results break."""
+    result = storage.recall(n, warns=False)
+    result = result if result is not None and result.status == "ok" else None
+    solved = _last_solved(n, result)
+    default = n.snapshots if result is None else solved
+    snapshots = default if snapshots is None else compat.snapshots_of(n, snapshots)
+    check_snapshots(n, snapshots)
+    check_dispatched(n)
+    criterion = storage.criterion(n)
+    terms = Terms(
+        is_multi_period=compat.is_multi_period(n),
+        is_linearized=compat.model_arguments(n)["linearized_unit_commitment"]
+        or (result is not None and "linearized_unit_commitment" in result.arguments),
+        has_soft_limits=criterion is not None and criterion.overload_cost is not None,
+        earlier=n if _follows_results(n, snapshots) else None,
+    )
+    validator = Validator(compat.working_copy(n), snapshots, terms)
+    table = validator.broken_rules()
+    objective, constant = compat.objective_of(n)
+    if objective is None or not snapshots.equals(solved):
+        return table
+    error = validator.cost() - constant + (penalties(result) if result else 0) - objective
+    return with_cost_error(table, error) if abs(error) > cost_tolerance(objective) else table
+
+
+def penalties(result: SecurityResult) -> float:
+    """Return the part of the objective that arises after outages, and is in no table."""
+    return float(result.costs[["overload", "post_outage_shedding"]].sum())
+
+
+def _last_solved(n: pypsa.Network, result: SecurityResult | None) -> pd.Index:
+    """Return the snapshots that ``n.objective`` is the cost of."""
+    if result is not None:
+        return result.snapshots
+    return n.snapshots if compat.model_of(n) is None else compat.modelled_snapshots(n)
+
+
+def _follows_results(n: pypsa.Network, snapshots: pd.Index) -> bool:
+    """Tell whether the snapshot before was solved. PyPSA fills the others with zeros."""
+    before = n.snapshots[: n.snapshots.get_loc(snapshots[0])][-1:]
+    powers = (n.components[c].dynamic["p"] for c in ("Generator", "StorageUnit", "Store"))
+    return any(x.reindex(before).fillna(0).to_numpy().any() for x in powers)

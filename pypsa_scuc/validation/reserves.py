@@ -1,0 +1,51 @@
+"""That units hold no more reserve than they offer, and areas as much as they need."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pypsa_scuc.arrays import Bools, times
+from pypsa_scuc.grid.outages import is_load_shedding
+from pypsa_scuc.grid.tables import Tables
+from pypsa_scuc.validation.dispatch import Dispatch, Rule, between
+
+PROVIDERS = ("Generator", "StorageUnit")
+DIRECTIONS = ("reserve_up", "reserve_down")
+_REQUIREMENTS = "GlobalConstraint"
+
+
+def reserve_rules(dispatch: Dispatch) -> Iterator[Rule]:
+    """State the offers and the requirements. The units' own rules cover their headroom."""
+    tables = dispatch.tables
+    kinds = tables.static(_REQUIREMENTS).type.to_numpy(str)
+    if not np.isin(kinds, DIRECTIONS).any():
+        return
+    for c in filter(dispatch.has, PROVIDERS):
+        for kind in DIRECTIONS:
+            offered = times(tables.series(c, f"{kind}_max_pu", np.inf), dispatch.capacity(c))
+            yield between("reserve", c, dispatch.result(c, kind), 0, offered)
+
+    may_fall_short = np.isfinite(tables.price(_REQUIREMENTS, "shortfall_cost"))
+    held = dispatch.result(_REQUIREMENTS, "shortfall") * may_fall_short
+    needed = tables.column(_REQUIREMENTS, "constant", 0) + tables.series(_REQUIREMENTS, "p_set", 0)
+    load_share = tables.series(_REQUIREMENTS, "load_share", 0)
+    demand = tables.series("Load", "p_set") * -tables.column("Load", "sign")
+    largest_loss = dispatch.power("Generator") + dispatch.result("Generator", "reserve_up")
+    largest_loss[:, is_load_shedding(tables.static("Generator"))] = 0
+    for rule in np.flatnonzero(np.isin(kinds, DIRECTIONS)):
+        area = tables.labels(_REQUIREMENTS, "reserve_area")[rule]
+        for c in PROVIDERS:
+            held[:, rule] += dispatch.result(c, kinds[rule]) @ _in_area(tables, c, area)
+        needed[:, rule] += load_share[:, rule] * (demand @ _in_area(tables, "Load", area))
+        if tables.flag(_REQUIREMENTS, "largest_unit")[rule]:
+            largest = largest_loss[:, _in_area(tables, "Generator", area)].max(1, initial=0)
+            needed[:, rule] = np.maximum(needed[:, rule], largest)
+    yield Rule("reserve", _REQUIREMENTS, needed, held, np.isin(kinds, DIRECTIONS))
+
+
+def _in_area(tables: Tables, component: str, area: str) -> Bools:
+    labels = tables.labels("Bus", "reserve_area")[tables.bus_of(component)]
+    if component in PROVIDERS:
+        own = tables.labels(component, "reserve_area")
+        labels = np.where(own == "", labels, own)
+    return (labels == area) | (area == "")
