@@ -53,7 +53,7 @@ class DenseGrid:
             self.incidence[i, other] -= 1
         self.used = {
             self.buses.index(bus)
-            for table in (n.generators, n.loads, n.storage_units, n.stores, n.links)
+            for table in (n.generators, n.loads, n.storage_units, n.stores, n.links, n.processes)
             for bus in table[table.active].filter(regex=r"^bus\d*$").to_numpy().ravel()
             if bus
         }

@@ -54,14 +54,12 @@ def _operating_cost(dispatch: Dispatch) -> float:
             continue
         status = dispatch.status(c)
         hourly += (status * tables.series(c, "stand_by_cost", 0)) @ is_committable
-        change = (status - previous(status, dispatch.status_before(c, 1)[0])) * dispatch.in_service(
-            c
-        )
+        before = previous(status, dispatch.status_before(c, 1)[0])
+        change = (status - before) * dispatch.in_service(c)
         for event, direction in (("start_up", 1), ("shut_down", -1)):
             price = tables.series(c, f"{event}_cost", 0) * is_committable
-            count = np.maximum(direction * change, 0)
-            # PyPSA may count an event that does not happen, where it earns money.
-            count = np.where(price < 0, np.maximum(count, dispatch.result(c, event)), count)
+            # PyPSA charges for an event that it records, even if the status does not change.
+            count = np.maximum(np.maximum(direction * change, 0), dispatch.result(c, event))
             transitions += (price * count).sum()
     hours = tables.n.snapshot_weightings.objective.loc[tables.snapshots].to_numpy()
     return float((hours * _period_weights(dispatch)) @ hourly + transitions)
