@@ -308,8 +308,9 @@ def solve(model: linopy.Model, solver: str, **options: Any) -> str | None:
     """Return the condition of a solve, or None if it hit a limit before it had a solution."""
     try:
         return model.solve(solver, **options)[1]
-    except (AttributeError, Warning) as error:
+    except (AttributeError, IndexError, Warning) as error:
         # linopy asks Gurobi and SCIP for their solution even then.
-        if "Unable to retrieve attribute" in str(error) or "Without a solution" in str(error):
+        signs = ("Unable to retrieve attribute", "Without a solution", "list index out of range")
+        if any(sign in str(error) for sign in signs):
             return None
         raise

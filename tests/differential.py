@@ -13,6 +13,7 @@ import pandas as pd
 from generated_networks import draw
 from helpers import plain
 from model_oracle import NoReference, WholeModel, add_security, fix_dispatch
+from pypsa.consistency import ConsistencyError
 
 import pypsa_scuc  # noqa: F401
 
@@ -85,8 +86,8 @@ def check(seed):
         is_ours = "pypsa_scuc" in traceback.extract_tb(error.__traceback__)[-1].filename
         if is_ours and type(error) is ValueError:
             return "refused: " + str(error).split(":")[0][:90]
-        if type(error) is type(failure):
-            return "PyPSA rejects it too: " + repr(error)[:70]
+        if type(error) is type(failure) or isinstance(error, ConsistencyError):
+            return "rejected by PyPSA: " + repr(error)[:70]
         raise
     if failure is not None:
         return f"no reference: {type(failure).__name__}"

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 from attributes import FEATURES, LIFE, NOMINAL, drawn
+from helpers import NEW_PYPSA
 
 PREVENTIVE = ["auto", "extensive", "cuts", "filter", "qp-filter", "callback"]
 CORRECTIVE = ["auto", "extensive", "benders", "hybrid", "interdiction"]
 #: A window cannot keep what these ask of the whole horizon, or is refused with them.
 _WHOLE_HORIZON = ("_extendable", "_mod", "e_sum", "cyclic", "maintain", "delay")
+#: A secure run reads these as PyPSA 1.4 does, so an older version is no reference for them.
+_CHANGED_IN_1_4 = ("phase_shift", "v_ang", "active", "_time_before", "p_nom_mod", "p_init")
 _SET_POINTS = ("p_set", "e_set", "state_of_charge_set", "p_dispatch_set", "p_store_set")
 
 _EMPTY = pypsa.Network()
@@ -77,6 +80,8 @@ class _Drawing:
         if not set(feature) <= set(self.n.components[component].defaults.index):
             return False
         names = " ".join(feature)
+        if not NEW_PYPSA and any(x in names for x in _CHANGED_IN_1_4):
+            return False
         if self.is_rolling and any(x in names for x in _WHOLE_HORIZON):
             return False
         # PyPSA's own N-1 takes no extendable branch beside a fixed one.
@@ -100,6 +105,9 @@ class _Drawing:
                     attrs[attr][self.rng.random(len(attrs[attr])) < 0.6] = np.nan
         if self.has_curves and self.chance(0.02 * richness):
             attrs |= self.curve(component, attrs)
+        if attrs.get("maintainable"):
+            hours = self.n.snapshot_weightings.generators.sum()
+            attrs["maintenance_duration"] = min(attrs["maintenance_duration"], hours)
         if attrs.get("maintainable") and attrs.get("p_nom_extendable"):
             attrs.setdefault("p_nom_max", 150)
         if any(isinstance(x, dict) for x in attrs.values()):

@@ -21,6 +21,7 @@ CALLS = {
 }
 ACCESSOR = {
     "assess": "security snapshots",
+    "validate": "snapshots",
     "playbook": "outage security snapshots",
     "worst_contingencies": "security snapshots",
     "least_shed_limit": "security arguments",

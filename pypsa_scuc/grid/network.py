@@ -103,6 +103,13 @@ def read_grid(tables: Tables) -> Grid:
     )
     refuse(branches[~np.isfinite(shift).all(0)], "phase_shift is NaN", "Set it, in degrees.")
     shift[:, : len(names[0])] = 0
+    if "phase_shift_min" not in tables.n.components["Transformer"].defaults.index:
+        least, most = (tables.column("Transformer", f"phase_shift_{x}") for x in ("min", "max"))
+        refuse(
+            names[1][least < most],
+            "This PyPSA cannot optimise a phase shift, yet these transformers have a range for it",
+            "Upgrade to PyPSA 1.3 or later, or remove phase_shift_min and phase_shift_max.",
+        )
     max_angle = np.deg2rad(tables.of_branches(tables.column, "v_ang_max", np.inf))
     max_angle[: len(names[0])][tables.static("Line").carrier.to_numpy() != "AC"] = np.inf
 

@@ -21,6 +21,8 @@ _DUAL_BOUND: dict[str, Callable[[linopy.Model], Any]] = {
 _HARMLESS_OPTIONS = {"threads", "msk_ipar_num_threads", "logging", "loglevel", "randomseed"}
 #: Words in a solver's own status that linopy takes for infeasibility, and that prove none.
 _NO_PROOF = ("limit", "abort", "undefined", "stopped")
+#: How CBC and GLPK say that a finished search found nothing, which linopy does not know.
+_NO_INTEGER_SOLUTION = ("integer infeasible -", "integer empty")
 
 
 def integer_bound(
@@ -52,6 +54,8 @@ def proved_condition(model: linopy.Model, condition: str, is_late: bool) -> str:
         return condition
     if is_late or "time" in message:
         return "time_limit"
+    if message.startswith(_NO_INTEGER_SOLUTION):
+        return "infeasible"
     if any(word in message for word in _NO_PROOF):
         return "infeasible_or_unbounded" if "undefined" in message else "terminated_by_limit"
     return condition
