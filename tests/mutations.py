@@ -41,6 +41,7 @@ MUTATIONS = [
     ("screening/states.py", "if max(beyond, change", "if max(0, change", "tolerances"),
     ("screening/families.py", "excess[~works] = np.maximum(excess[~works], 1)", "pass", "n_k"),
     ("methods/branching.py", "(leaves[0][0])", "(leaves[-1][0])", "tolerances"),
+    ("run/checking.py", "if len(broken):", "if False:", "validation"),
     ("solvers/sifting.py", "ends[self.parts.columns] = best", "ends[: len(x)] = x", "sifting"),
     (
         "model/state_rows.py",

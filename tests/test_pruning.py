@@ -1,6 +1,7 @@
 """What we take out of PyPSA's model, or put in its place, never changes the problem."""
 
 import logging
+import warnings
 
 import grids
 import pandas as pd
@@ -175,3 +176,25 @@ def test_a_unit_without_earlier_results_need_not_ramp_from_zero():
     n = plain(n, n.snapshots[:2])
     add_base_unit(n, ramp_limit_up=0.05)
     agrees(secure(n, n.snapshots[2:], outages=[]), 100 * 20)
+
+
+def test_alternatives_near_the_optimum_are_secure():
+    n = grids.two_lines()
+    n.generators["p_nom_extendable"] = True
+    n.generators["capital_cost"] = 1.0
+    secure(n)
+    weights = {"Generator": {"p_nom": pd.Series({"cheap": 0, "dear": 1})}}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        status = n.optimize.optimize_mga(weights=weights, security="n-1")
+    assert status == ("ok", "optimal")
+    assert n.generators.p_nom_opt["dear"] == pytest.approx(50)
+
+
+def test_lines_expanded_in_rounds_are_secure():
+    n = grids.two_lines()
+    n.lines[["s_nom_extendable", "capital_cost"]] = True, 1.0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        n.optimize.optimize_transmission_expansion_iteratively(security="n-1", max_iterations=2)
+    assert list(n.lines.s_nom_opt) == pytest.approx([150, 150])

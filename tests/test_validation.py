@@ -109,3 +109,19 @@ def test_a_schedule_that_stays_invalid_is_never_ok(monkeypatch):
     assert (result.status, result.condition) == ("warning", "other")
     assert "'balance'" in result.reason
     assert n.generators_t.p.empty
+
+
+@pytest.mark.parametrize(
+    ("options", "cost"),
+    [
+        # 50 MW of overload on each line, at 2, beat the dear unit.
+        ({"overload_cost": 2}, 150 * 10 + 2 * 50 * 2),
+        # After either outage, at half the weight, 50 MW are shed at B and spilt at A.
+        ({"mode": "corrective", "ramp_factor": 0, "shed_cost": 2}, 150 * 10 + 100 * 2),
+    ],
+)
+def test_penalties_in_the_overlap_of_a_window_pass_the_check(options, cost):
+    n = grids.two_lines(snapshots=3)
+    n.optimize.optimize_with_rolling_horizon(horizon=2, overlap=1, security=options)
+    assert n.objective == pytest.approx(3 * cost)
+    assert n.security.validate().empty

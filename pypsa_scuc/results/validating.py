@@ -35,11 +35,11 @@ def validate(n: pypsa.Network, snapshots: Any) -> pd.DataFrame:
     objective, constant = compat.objective_of(n)
     if objective is None or not snapshots.equals(solved):
         return table
-    error = validator.cost() - constant + (penalties(result) if result else 0) - objective
+    error = validator.cost() - constant + (_penalties(result) if result else 0) - objective
     return with_cost_error(table, error) if abs(error) > cost_tolerance(objective) else table
 
 
-def penalties(result: SecurityResult) -> float:
+def _penalties(result: SecurityResult) -> float:
     """Return the part of the objective that arises after outages, and is in no table."""
     return float(result.costs[["overload", "post_outage_shedding"]].sum())
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -108,9 +109,6 @@ class _Call:
     def _attempt(self, result: SecurityResult, window: Window, keeps_rows: bool) -> SecurityResult:
         problem, edits = self.problem(keeps_rows)
         all_duals = self.arguments.assign_all_duals
-        result = solve(self.work, problem, result, all_duals, window.steps, window.known)
-        if result.status != "ok":
-            return result
         model = self.arguments.model
         terms = Terms(
             is_multi_period=bool(model.get("multi_investment_periods")),
@@ -118,7 +116,8 @@ class _Call:
             has_soft_limits=self.security.overload_cost is not None,
             earlier=self.n,
         )
-        return checked(self.work, result, terms, edits, bool(model.get("piecewise_options")))
+        check = partial(checked, self.work, terms, edits, bool(model.get("piecewise_options")))
+        return solve(self.work, problem, result, all_duals, window.steps, window.known, check)
 
     def _customise(self, copy: pypsa.Network, snapshots: Any) -> None:
         # The function may reach for the user's network instead of its argument.

@@ -8,7 +8,6 @@ import pypsa
 from pypsa_scuc import compat
 from pypsa_scuc.model.edits import Edits
 from pypsa_scuc.results.result import SecurityResult
-from pypsa_scuc.results.validating import penalties
 from pypsa_scuc.validation import Terms, Validator, cost_tolerance, with_cost_error
 
 
@@ -28,10 +27,16 @@ class InvalidSchedule(Exception):
 
 
 def checked(
-    work: pypsa.Network, result: SecurityResult, terms: Terms, edits: Edits, has_own_costs: bool
+    work: pypsa.Network,
+    terms: Terms,
+    edits: Edits,
+    has_own_costs: bool,
+    result: SecurityResult,
+    penalty: float,
 ) -> SecurityResult:
     """Return the result with the cost that the tables give, or raise `InvalidSchedule`.
 
+    `penalty` is the cost that arises after outages, which no table holds.
     Where the user has rewritten PyPSA's model, the tables no longer say what must hold.
     """
     validator = Validator(work, result.snapshots, terms)
@@ -41,7 +46,7 @@ def checked(
     broken = broken[is_physics | ~broken.component.isin(rewritten)]
     cost = result.objective
     if not (edits.objective or edits.names or has_own_costs):
-        cost = validator.cost() - compat.objective_of(work)[1] + penalties(result)
+        cost = validator.cost() - compat.objective_of(work)[1] + penalty
     tolerance = cost_tolerance(result.objective)
     if cost > result.objective + tolerance or cost < result.bound - tolerance:
         broken = with_cost_error(broken, cost - result.objective)

@@ -1,5 +1,6 @@
 """From a built problem to a result, whichever way the search ends."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
@@ -44,8 +45,12 @@ def solve(
     all_duals: bool,
     steps: int | None,
     known: pd.DataFrame | None,
+    check: Callable[[SecurityResult, float], SecurityResult],
 ) -> SecurityResult:
-    """Search, and write the schedule to the working copy if there is one."""
+    """Search, and write the schedule to the working copy if there is one.
+
+    `check` gets its result, and the part of its cost that arises after outages.
+    """
     security = problem.security
     method, stop = method_for(security), Stop("other")
     search, masters = problem.search(method, DEFAULT_GAP if security.gap is None else security.gap)
@@ -108,7 +113,8 @@ def solve(
         objective=cost,
         bound=bound,
     )
-    return _described(result, masters, best, steps)
+    result = _described(result, masters, best, steps)
+    return check(result, _penalty(result, masters, best))
 
 
 def failed(result: SecurityResult, stop: Stop) -> SecurityResult:
@@ -126,6 +132,14 @@ def _price(problem: Problem, search: Search) -> None:
             search.solver = LiveHighs(search.program, SolverSettings(), problem.clock)
         with suppress(Stop):
             search.dispatch(search.best.values)
+
+
+def _penalty(result: SecurityResult, masters: list[Master], best: Incumbent) -> float:
+    """Return what overloads and shedding add to the objective, a window's overlap included."""
+    is_soft = any(np.isfinite(x.rows.overload_cost).any() for x in masters)
+    if not is_soft and result.security.shed_cost is None:
+        return 0.0
+    return result.objective - cost_parts([x.base for x in masters], best.values).sum()
 
 
 def _described(
