@@ -1,5 +1,7 @@
 """Array types, and small constructors of sparse matrices."""
 
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -45,3 +47,50 @@ def times(per_unit: Any, nominal: Any) -> Floats:
     """Multiply so that 0 times infinity is 0, as PyPSA does with capacities."""
     with np.errstate(invalid="ignore"):
         return np.where((per_unit == 0) | (nominal == 0), 0.0, per_unit * nominal)
+
+
+def add_matrices(*matrices: sp.sparray) -> sp.csr_array:
+    """Sum matrices of equal height. Columns that one of them lacks count as zeros."""
+    width = max(x.shape[1] for x in matrices)
+    first, *others = (widen(sp.csr_array(x), width) for x in matrices)
+    return sum(others, first)
+
+
+def pick(columns: Ints) -> sp.csr_array:
+    """Return the matrix with a row for each column number, which is 1 there and else 0."""
+    shape = len(columns), columns.max(initial=-1) + 1
+    return sparse(shape, (np.arange(len(columns)), columns, 1))
+
+
+def pick_sum(columns: Ints) -> sp.csr_array:
+    """Return the one row that sums some columns."""
+    return sparse((1, columns.max(initial=-1) + 1), (0, columns, 1))
+
+
+def distinct_rows(table: np.ndarray) -> tuple[Ints, Ints]:
+    """Return where each distinct row first occurs, and which of those each row equals."""
+    _, first, which = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    return first, which.ravel()
+
+
+def regular_inverses(matrices: Floats, smallest: float) -> tuple[Floats, Bools]:
+    """Invert a stack of matrices, and tell which have a determinant above `smallest`.
+
+    The others get the identity.
+    """
+    is_regular = np.abs(np.linalg.det(matrices)) > smallest
+    identity = np.eye(matrices.shape[1])
+    return np.linalg.inv(np.where(is_regular[:, None, None], matrices, identity)), is_regular
+
+
+def in_parts(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
+    """Yield lists of up to `size` items."""
+    remaining = iter(items)
+    while part := list(islice(remaining, size)):
+        yield part
+
+
+def values_at(x: Floats, columns: Ints, otherwise: float = 0.0) -> Floats:
+    """Return the entries of a point, and `otherwise` for -1 and for columns added since."""
+    exists = (columns >= 0) & (columns < len(x))
+    return np.where(exists, x.take(columns, mode="clip"), otherwise)

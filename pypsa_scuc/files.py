@@ -61,11 +61,11 @@ def write_network(n: pypsa.Network, path: Path) -> None:
     """Write a netCDF file or, to a name without a suffix, a CSV folder."""
     check_network_target(path, n)
     keep_default_series(n)
-    with replacing(path) as draft:
+    with replacing(path) as temporary:
         if path.suffix == ".nc":
-            n.export_to_netcdf(draft)
+            n.export_to_netcdf(temporary)
         else:
-            n.export_to_csv_folder(draft)
+            n.export_to_csv_folder(temporary)
 
 
 def keep_default_series(n: pypsa.Network) -> None:
@@ -83,13 +83,13 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path, and move what is written there to `path` once it is complete."""
     path = path.resolve()
     with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
-        draft, old = Path(scratch, path.name), Path(scratch, f"{path.name}.old")
-        yield draft
+        temporary, old = Path(scratch, path.name), Path(scratch, f"{path.name}.old")
+        yield temporary
         try:
             # A folder cannot be renamed onto another.
-            if draft.is_dir() and path.is_dir():
+            if temporary.is_dir() and path.is_dir():
                 path.rename(old)
-            draft.replace(path)
+            temporary.replace(path)
         finally:
             if old.exists() and not path.exists():
                 old.rename(path)

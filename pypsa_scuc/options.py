@@ -1,14 +1,25 @@
 """`Security`, and the checks that need no network."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from math import isfinite
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pypsa_scuc.messages import nearest
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+#: A word of `OUTAGE_KINDS`, a line's name, a (component, name) pair, or any nesting of these.
+Assets = str | Iterable["Assets"]
+#: The same, and dicts of named groups.
+Outages = str | Mapping[str, Assets] | Iterable["Outages"]
+#: One number, or one for each contingency size.
+BySize = float | Sequence[float]
+
 DEFAULT_GAP = 1e-3
+#: Each has a module of its name in `methods/`.
 METHODS = (
     "auto",
     "extensive",
@@ -96,27 +107,27 @@ class Security:
         Show a progress line. By default it shows in terminals and notebooks.
     """
 
-    outages: Any = "branches"
+    outages: Outages = "branches"
     k: int = 1
-    immune: Any = None
+    immune: Assets | None = None
     mode: str = "preventive"
     islanding: str = "skip"
     switching: int = 0
-    switchable: Any = None
-    shed_limit: Any = 0
+    switchable: int | Assets | None = None
+    shed_limit: BySize = 0
     shed_cost: float | None = None
-    weights: Any = None
-    ramp_factor: Any = 1
-    rating_factor: Any = 1
+    weights: Mapping[str | tuple[str, ...] | frozenset[str], float] | None = None
+    ramp_factor: BySize = 1
+    rating_factor: BySize = 1
     keep_min_output: bool = True
     overload_cost: float | None = None
-    monitored: Any = None
+    monitored: Assets | None = None
     single_circuit: bool = False
     shared_commitment: bool = False
     method: str = "auto"
-    method_options: Any = None
+    method_options: Mapping[str, int | bool] | None = None
     warm_start: bool = False
-    workers: Any = 1
+    workers: "int | Client" = 1
     gap: float | None = None
     time_limit: float | None = None
     progress: bool | None = None
@@ -131,9 +142,8 @@ class Security:
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        self._set("outages", _plain(self.outages))
-        self._set("immune", _plain(self.immune))
-        self._set("monitored", _plain(self.monitored))
+        for name in ("outages", "immune", "monitored"):
+            self._set(name, _plain(getattr(self, name)))
         self._set("k", _whole("k", self.k, least=1))
         _choice("mode", self.mode, ("preventive", "corrective"))
         _choice("islanding", self.islanding, ("skip", "enforce"))
@@ -151,9 +161,8 @@ class Security:
                 self._set(name, _number(name, getattr(self, name)))
         if self.gap is not None and self.gap >= 1:
             raise ValueError(f"gap is a share, not a percentage: for {self.gap:g}%, divide by 100.")
-        _choice("single_circuit", self.single_circuit, (False, True))
         _choice("progress", self.progress, (None, False, True))
-        for name in ("keep_min_output", "shared_commitment", "warm_start"):
+        for name in ("single_circuit", "keep_min_output", "shared_commitment", "warm_start"):
             _choice(name, getattr(self, name), (False, True))
         if not hasattr(self.workers, "scatter"):
             self._set("workers", _whole("workers, unless a Dask client,", self.workers, least=1))
@@ -201,7 +210,7 @@ class Security:
                 "shed_limit and shed_cost contradict each other: the first allows a share of the "
                 "load to be shed for free, the second any amount at a price. Keep one."
             )
-        if max(self.shed_limit if isinstance(self.shed_limit, tuple) else [self.shed_limit]) > 1:
+        if any(for_size(self.shed_limit, size + 1) > 1 for size in range(self.k)):
             raise ValueError("shed_limit is a share of the load, so at most 1.")
         for name, needed in (("weights", "shed_cost"), ("switchable", "switching")):
             if is_set(name) and not is_set(needed):
@@ -221,11 +230,15 @@ class Security:
         object.__setattr__(self, name, value)
 
 
+#: What ``security=`` takes: ``"n-1"``, a `Security`, or a dict of its options.
+Criterion = Security | Mapping[str, Any] | str
+
+
 class UnknownOptionError(TypeError, ValueError):
     """A keyword that is none: a TypeError in a call, a ValueError in a dict."""
 
 
-def as_security(given: Any) -> Security:
+def as_security(given: Criterion) -> Security:
     """Return the `Security` that a user's ``security=`` argument stands for."""
     if isinstance(given, Security):
         return given
@@ -238,9 +251,9 @@ def as_security(given: Any) -> Security:
     raise ValueError(f"security must be 'n-1', a Security or a dict of its options, not {given!r}.")
 
 
-def for_size(value: Any, size: int) -> float:
+def for_size(value: BySize, size: int) -> float:
     """Return an option's value for contingencies of one size."""
-    return value[size - 1] if isinstance(value, tuple) else value
+    return value[size - 1] if isinstance(value, Sequence) else value
 
 
 def _plain(value: Any) -> Any:
@@ -256,7 +269,7 @@ def _plain(value: Any) -> Any:
     return tuple(items) if is_pair else items
 
 
-def _choice(name: str, value: Any, allowed: tuple[Any, ...], hint: str = "") -> None:
+def _choice(name: str, value: object, allowed: tuple[Any, ...], hint: str = "") -> None:
     if not any(value is x or (not isinstance(value, list | dict) and value == x) for x in allowed):
         choices = ", ".join(map(repr, allowed))
         raise ValueError(
@@ -264,7 +277,7 @@ def _choice(name: str, value: Any, allowed: tuple[Any, ...], hint: str = "") -> 
         )
 
 
-def _number(name: str, value: Any) -> float:
+def _number(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
         raise ValueError(f"{name} must be a number of at least 0, not {value!r}.")
     if not isfinite(value) and name != "time_limit":
@@ -272,13 +285,13 @@ def _number(name: str, value: Any) -> float:
     return float(value)
 
 
-def _whole(name: str, value: Any, least: int) -> int:
+def _whole(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
-def _by_size(name: str, value: Any, k: int) -> float | tuple[float, ...]:
+def _by_size(name: str, value: object, k: int) -> float | tuple[float, ...]:
     if isinstance(value, str) or not isinstance(value, Iterable):
         return _number(name, value)
     values = tuple(_number(name, x) for x in value)

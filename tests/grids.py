@@ -96,3 +96,42 @@ def random_grid(seed, buses=6, snapshots=3, awkward=False, shedding=True):
         n.add("Generator", ["F1", "F2"], bus=["far 1", "far 2"], p_nom=60, marginal_cost=[3, 30])
         n.add("Load", "far", bus="far 2", p_set=40)
     return n
+
+
+def one_bus(load, **cheap):
+    """A unit of 100 MW at 10 and one of 200 MW at 50."""
+    n = network(len(load))
+    n.add("Bus", "B")
+    n.add("Generator", "cheap", bus="B", **{"p_nom": 100, "marginal_cost": 10} | cheap)
+    n.add("Generator", "dear", bus="B", p_nom=200, marginal_cost=50)
+    n.add("Load", "L", bus="B", p_set=load)
+    return n
+
+
+def rich_grid(seed):
+    rng, n = np.random.default_rng(seed), random_grid(seed, snapshots=6, shedding=False)
+    g, count = n.generators, len(n.generators)
+    g["p_pu2"], g["marginal_cost2"] = 0.5, g.marginal_cost + rng.uniform(-5, 20, count)
+    g["start_up_down_time2"], g["start_up_cost2"] = rng.integers(2, 5, count), g.start_up_cost + 200
+    g[["ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down"]] = [
+        0.4,
+        0.5,
+        0.4,
+        0.5,
+    ]
+    g["reserve_up_cost"], g["reserve_up_max_pu"] = (
+        rng.uniform(0, 3, count),
+        rng.choice([0, 0.2, np.nan], count),
+    )
+    g.loc["G0", ["p_forbidden_min_pu", "p_forbidden_max_pu"]] = [0.35, 0.6]
+    n.generators_t["status_set"] = pd.DataFrame({"G1": [np.nan] * 4 + [rng.integers(2), np.nan]})
+    n.loads["unserved_cost"] = 300.0
+    n.add(
+        "GlobalConstraint",
+        ["up", "down"],
+        type=["reserve_up", "reserve_down"],
+        load_share=[0.2, 0.1],
+        shortfall_cost=80.0,
+    )
+    n.global_constraints_t["p_set"] = pd.DataFrame({"up": rng.uniform(0, 20, 6)})
+    return n

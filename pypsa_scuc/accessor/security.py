@@ -14,12 +14,13 @@ from pypsa_scuc.analysis.comparison import compare
 from pypsa_scuc.analysis.settlement import Settlement, settle
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.analysis.weak_points import WeakPoints, weak_points
-from pypsa_scuc.options import Security, as_security
+from pypsa_scuc.grid.tables import Snapshots
+from pypsa_scuc.options import Criterion, Security, as_security
 from pypsa_scuc.report.page import write_report
 from pypsa_scuc.report.plots import Plots
 from pypsa_scuc.report.spreadsheets import write_tables
 from pypsa_scuc.results import storage
-from pypsa_scuc.results.assessment import Stored, assess
+from pypsa_scuc.results.assessment import StoredDispatch, assess
 from pypsa_scuc.results.planning import worst_contingencies
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.results.validating import validate
@@ -38,7 +39,9 @@ class SecurityAccessor:
         """The result of ``n.optimize(security=...)``, or None if it is missing or outdated."""
         return storage.recall(self._n)
 
-    def assess(self, security: Any = None, snapshots: Any = None) -> pd.DataFrame:
+    def assess(
+        self, security: Criterion | None = None, snapshots: Snapshots = None
+    ) -> pd.DataFrame:
         """List what the dispatch on the network violates, wherever it comes from.
 
         Flows are recomputed from the dispatch with exact factors. The units' own rules are left to
@@ -63,7 +66,7 @@ class SecurityAccessor:
         """
         return assess(self._n, self._criterion(security), compat.snapshots_of(self._n, snapshots))
 
-    def validate(self, snapshots: Any = None) -> pd.DataFrame:
+    def validate(self, snapshots: Snapshots = None) -> pd.DataFrame:
         """Check the dispatch on the network against the network's own tables, with no outage.
 
         Every bus must balance, flows follow from injections, assets keep their limits, ramps and
@@ -85,8 +88,13 @@ class SecurityAccessor:
         """
         return validate(self._n, snapshots)
 
-    def playbook(self, outage: Any, security: Any = None, snapshots: Any = None) -> pd.DataFrame:
-        """Return the smallest remedy for any one contingency, as in ``result.playbook``.
+    def playbook(
+        self,
+        outage: str | list[str],
+        security: Criterion | None = None,
+        snapshots: Snapshots = None,
+    ) -> pd.DataFrame:
+        """Return the smallest remedial action for any one contingency, as in ``result.playbook``.
 
         Parameters
         ----------
@@ -101,14 +109,16 @@ class SecurityAccessor:
             Empty where nothing need be done. ``attrs["violation"]`` is the most MW by which the
             contingency is not survived even so.
         """
-        stored = Stored(self._n, self._criterion(security), compat.snapshots_of(self._n, snapshots))
+        stored = StoredDispatch(
+            self._n, self._criterion(security), compat.snapshots_of(self._n, snapshots)
+        )
         if stored.contingencies.security.mode != "corrective":
             raise ValueError("A playbook needs mode='corrective'.")
-        return stored.playbook(
-            stored.contingencies.key(outage, "outage"), list(range(len(stored.tables.snapshots)))
-        )
+        return stored.playbook(stored.contingencies.key(outage, "outage"))
 
-    def worst_contingencies(self, security: Any = None, snapshots: Any = None) -> pd.DataFrame:
+    def worst_contingencies(
+        self, security: Criterion | None = None, snapshots: Snapshots = None
+    ) -> pd.DataFrame:
         """Find the contingency of each size after which the dispatch must shed most.
 
         Parameters
@@ -127,7 +137,7 @@ class SecurityAccessor:
             self._n, self._criterion(security), compat.snapshots_of(self._n, snapshots)
         )
 
-    def least_shed_limit(self, security: Any = None, **arguments: Any) -> list[float]:
+    def least_shed_limit(self, security: Criterion | None = None, **arguments: Any) -> list[float]:
         """Find the smallest ``shed_limit`` that any schedule can keep. The network is not changed.
 
         The sizes are minimised in turn, each with the smaller ones kept. The base case may shed
@@ -148,7 +158,7 @@ class SecurityAccessor:
         return run.least_shed_limit(self._n, self._criterion(security), Arguments.read(arguments))
 
     def weak_points(
-        self, security: Any = None, unsecured: bool = False, **arguments: Any
+        self, security: Criterion | None = None, unsecured: bool = False, **arguments: Any
     ) -> WeakPoints:
         """Count the overloads of each branch after each outage, and price the binding limits.
 
@@ -190,9 +200,9 @@ class SecurityAccessor:
 
     def compare(
         self,
-        security: Any = None,
+        security: Criterion | None = None,
         derating: float | None = 0.7,
-        criteria: Mapping[str, Any] | None = None,
+        criteria: Mapping[str, Criterion] | None = None,
         **arguments: Any,
     ) -> pd.DataFrame:
         """Solve copies without security, with derated lines, and under several criteria.
@@ -219,8 +229,10 @@ class SecurityAccessor:
         """
         return compare(Study.of(self._n, arguments), self._criterion(security), derating, criteria)
 
-    def check_ac(self, outages: Any = None, snapshots: Any = None, net: Any = None) -> AcCheck:
-        """Replay the intact grid and some states, with their remedies, in an AC power flow.
+    def check_ac(
+        self, outages: str | list[str] | None = None, snapshots: Snapshots = None, net: Any = None
+    ) -> AcCheck:
+        """Replay the intact grid and some states, with their actions, in an AC power flow.
 
         Parameters
         ----------
@@ -269,7 +281,7 @@ class SecurityAccessor:
         """
         write_tables(Study.of(self._n), Path(path))
 
-    def _criterion(self, security: Any) -> Security:
+    def _criterion(self, security: Criterion | None) -> Security:
         if security is not None:
             return as_security(security)
         return storage.criterion(self._n) or Security()

@@ -13,8 +13,7 @@ from pypsa_scuc.arrays import Floats, times
 from pypsa_scuc.converters.pandapower.source import load_net
 from pypsa_scuc.grid.topology import Topology
 from pypsa_scuc.messages import warn
-from pypsa_scuc.options import for_size
-from pypsa_scuc.results.assessment import Stored
+from pypsa_scuc.results.assessment import StoredDispatch
 from pypsa_scuc.results.operating_point import OperatingPoint, point_of
 
 #: States to check when none is named.
@@ -57,7 +56,7 @@ class AcCheck:
 
 def check_ac(study: Study, outages: Any, net: Any) -> AcCheck:
     """Replay the intact grid in every snapshot, and the chosen states."""
-    n, stored = study.n, Stored(study.n, study.security, study.snapshots, warns=False)
+    n, stored = study.n, StoredDispatch(study.n, study.security, study.snapshots, warns=False)
     grid, schedule = stored.contingencies.grid, stored.schedule
     if net is not None:
         net = load_net(net)
@@ -71,14 +70,13 @@ def check_ac(study: Study, outages: Any, net: Any) -> AcCheck:
         if outage is not None:
             key = stored.contingencies.key(outage, "outages")
             label = stored.contingencies.name(key)
-            limit = times(schedule.emergency[t], for_size(study.security.rating_factor, len(key)))
-            limit = np.where(stored.contingencies.monitored, limit, np.inf)
+            limit = stored.contingencies.emergency.limits(schedule.s_nom, len(key))[t]
         left = 1 - np.array([point.lost.get(x, 0) for x in grid.branches])
         flow = by_pypsa(stored, t, point) if net is None else by_pandapower(stored, point, net)
         dc, ac = (_loading(x, times(limit, left)) for x in (flow.dc, flow.ac))
         where = {"snapshot": [grid.snapshots[t]], "outage": [label]}
         states.append(
-            pd.DataFrame(where | _summary(flow, dc, ac, _surplus(stored, t, point, left)))
+            pd.DataFrame(where | _summary(flow, dc, ac, _surplus(grid.topology, point, left)))
         )
         own = grid.branches.to_frame(index=False).assign(dc_loading=dc, ac_loading=ac)[left > 0]
         branches.append(pd.DataFrame(where).merge(own, how="cross"))
@@ -87,7 +85,7 @@ def check_ac(study: Study, outages: Any, net: Any) -> AcCheck:
     return AcCheck(*(pd.concat(x, ignore_index=True) for x in (states, branches, buses)))
 
 
-def _chosen(study: Study, stored: Stored, outages: Any) -> list[tuple[int, Any]]:
+def _chosen(study: Study, stored: StoredDispatch, outages: Any) -> list[tuple[int, Any]]:
     snapshots = stored.tables.snapshots
     states: list[tuple[int, Any]] = [(t, None) for t in range(len(snapshots))]
     if outages is not None:
@@ -115,19 +113,9 @@ def _loading(power: Floats, limit: Floats) -> Floats:
     return np.abs(power) / np.maximum(limit, 1e-9)
 
 
-def _surplus(stored: Stored, t: int, point: OperatingPoint, left: Floats) -> Floats:
+def _surplus(intact: Topology, point: OperatingPoint, left: Floats) -> Floats:
     """Return the MW by which each island is out of balance, which its slack would hide."""
-    contingencies, planned = stored.contingencies, point_of(stored, t, None)
-    injection = (
-        stored.schedule.injection[t] + (point.bus_injection - planned.bus_injection).to_numpy()
-    )
-    if contingencies.security.mode == "corrective":
-        movers = contingencies.movers
-        change = np.array([point.power[x] - planned.power[x] for x in movers.names])
-        injection = injection + change @ movers.effects[movers.effect_at[t]]
-    intact = contingencies.grid.topology
-    after = Topology(intact.bus0[left > 0], intact.bus1[left > 0], intact.attached)
-    return np.bincount(after.area, injection).astype(float)
+    return np.bincount(intact.islands(left > 0), point.injection).astype(float)
 
 
 def _summary(flow: Flow, dc: Floats, ac: Floats, surplus: Floats) -> dict[str, Any]:

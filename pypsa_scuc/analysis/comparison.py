@@ -9,9 +9,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat
-from pypsa_scuc.analysis.study import Study, without_action, without_outages
-from pypsa_scuc.grid.layers import single
-from pypsa_scuc.options import Security, as_security
+from pypsa_scuc.analysis.study import Study, without_outages
+from pypsa_scuc.grid.scenario_periods import single
+from pypsa_scuc.options import Criterion, Security, as_security
 from pypsa_scuc.results.assessment import assess, stored
 
 COLUMNS = (
@@ -21,13 +21,16 @@ COLUMNS = (
 
 
 def compare(
-    study: Study, security: Security, derating: float | None, criteria: Mapping[str, Any] | None
+    study: Study,
+    security: Security,
+    derating: float | None,
+    criteria: Mapping[str, Criterion] | None,
 ) -> pd.DataFrame:
     """Solve a copy for each criterion, and return a row for each."""
     if derating is not None and not 0 < derating <= 1:
         raise ValueError(f"derating is a share of the rating, such as 0.7, not {derating!r}.")
     single(study.n, study.snapshots)
-    preventive, none = without_action(security), without_outages(security)
+    preventive, none = study.without_action(security), without_outages(security)
     corrective = replace(
         security,
         mode="corrective",
@@ -47,9 +50,9 @@ def compare(
         derated = study.variant(none, _derated(study.n, derating))
         rows[f"lines at {derating:.0%}"] = _row(study, derated, preventive, corrective)
     for name, own in chosen.items():
-        remedies = replace(corrective, switching=own.switching, switchable=own.switchable)
-        judged = remedies if own.mode == "corrective" else preventive
-        rows[name] = _row(study, study.variant(own), judged, remedies)
+        with_action = replace(corrective, switching=own.switching, switchable=own.switchable)
+        judged = with_action if own.mode == "corrective" else preventive
+        rows[name] = _row(study, study.variant(own), judged, with_action)
     table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=COLUMNS)
     table["premium"] = (table.cost - table.cost.iloc[0]) / max(abs(table.cost.iloc[0]), 1)
     return table.rename_axis("criterion")
@@ -63,7 +66,7 @@ def _derated(n: pypsa.Network, share: float) -> pypsa.Network:
     return n
 
 
-def _row(study: Study, variant: Study, judged: Security, remedies: Security) -> dict[str, Any]:
+def _row(study: Study, variant: Study, judged: Security, with_action: Security) -> dict[str, Any]:
     """Judge a schedule on the true ratings."""
     n, result, snapshots = variant.n, variant.result, study.snapshots
     if result is None or result.status != "ok":
@@ -75,7 +78,7 @@ def _row(study: Study, variant: Study, judged: Security, remedies: Security) -> 
     )
     violations = assess(n, judged, snapshots, warns=False)
     shed = assess(
-        n, replace(remedies, shed_limit=0, shed_cost=1, weights=None), snapshots, warns=False
+        n, replace(with_action, shed_limit=0, shed_cost=1, weights=None), snapshots, warns=False
     )
     shed = shed[shed.kind == "shed"]
     tables = single(n, snapshots)

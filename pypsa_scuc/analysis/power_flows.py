@@ -15,7 +15,7 @@ from pypsa_scuc.arrays import Floats
 from pypsa_scuc.converters.pandapower.back import winding_of, write_point
 from pypsa_scuc.converters.pandapower.source import import_pandapower
 from pypsa_scuc.grid.tables import BRANCHES, ONE_PORTS
-from pypsa_scuc.results.assessment import Stored, stored
+from pypsa_scuc.results.assessment import StoredDispatch, stored
 from pypsa_scuc.results.operating_point import OperatingPoint
 
 _SIDES = {"trafo": ("hv", "lv")}
@@ -37,22 +37,21 @@ class Flow:
     supplied: bool
 
 
-def by_pypsa(schedule: Stored, t: int, point: OperatingPoint) -> Flow:
+def by_pypsa(dispatch: StoredDispatch, t: int, point: OperatingPoint) -> Flow:
     """Run ``n.lpf`` and ``n.pf`` on a copy."""
-    tables, grid = schedule.tables, schedule.contingencies.grid
+    tables, grid = dispatch.tables, dispatch.contingencies.grid
     n = compat.window_copy(tables.n, tables.snapshots[[t]])
     for c in ("Line", "Transformer", "Link", "Process", *ONE_PORTS):
         compat.drop(n, c, n.components[c].static.index.difference(tables.static(c).index))
-    _set_injections(n, schedule, t, point)
-    shifts = np.rad2deg(schedule.schedule.phase_shift[t, len(tables.static("Line")) :])
-    n.components["Transformer"].static["phase_shift"] = shifts
+    _set_injections(n, dispatch, t, point)
+    n.components["Transformer"].static["phase_shift"] = point.phase_shift.get("Transformer", 0.0)
     n.components["Transformer"].dynamic.pop("phase_shift", None)
     for (c, name), share in point.lost.items():
         table = n.components[c].static
         if share < 1:
             table.loc[name, ["x", "r"]] /= 1 - share
             table.loc[name, ["b", "g", "num_parallel"]] *= 1 - share
-    for c in (*BRANCHES, "Generator"):
+    for c in (*BRANCHES, *ONE_PORTS):
         gone = [x for x in (*point.lost, *point.off) if x[0] == c and point.lost.get(x, 1) == 1]
         compat.drop(n, c, pd.Index([name for _, name in gone]))
     supplied = _choose_controls(n)
@@ -76,9 +75,11 @@ def by_pypsa(schedule: Stored, t: int, point: OperatingPoint) -> Flow:
     return Flow(converged, dc, ac * known, voltage * known, limits, losses * known, supplied)
 
 
-def _set_injections(n: pypsa.Network, schedule: Stored, t: int, point: OperatingPoint) -> None:
+def _set_injections(
+    n: pypsa.Network, dispatch: StoredDispatch, t: int, point: OperatingPoint
+) -> None:
     """Fix each one-port. Links and shedding become loads, which keeps their losses and delays."""
-    tables, extra = schedule.tables, point.bus_injection.copy()
+    tables, extra = dispatch.tables, point.bus_injection.copy()
     for c in ONE_PORTS:
         own = n.components[c]
         own.static["p_set"] = np.array([point.power[c, x] for x in own.static.index], float)
@@ -88,10 +89,8 @@ def _set_injections(n: pypsa.Network, schedule: Stored, t: int, point: Operating
         planned = stored(tables, c, "p0")[t]
         change = np.array([point.power.get((c, x), mw) for x, mw in zip(names, planned)]) - planned
         for port in tables.ports(c):
-            attr = f"efficiency{port[3:]}" if port != "bus1" else "efficiency"
-            gain = -1 if port == "bus0" else tables.series(c, attr, 1)[t]
-            given = gain * change - stored(tables, c, f"p{port[3:]}")[t]
-            extra += given @ schedule.contingencies.grid.at_buses(tables.bus_of(c, port))
+            given = tables.gain(c, port)[t] * change - stored(tables, c, f"p{port[3:]}")[t]
+            extra += given @ dispatch.contingencies.grid.at_buses(tables.bus_of(c, port))
         compat.drop(n, c, names)
     extra = extra[extra != 0]
     if len(extra):
@@ -129,9 +128,9 @@ def _choose_controls(n: pypsa.Network) -> bool:
     return bool((alone.abs() <= tolerances.SECURE).all())
 
 
-def by_pandapower(schedule: Stored, point: OperatingPoint, net: Any) -> Flow:
+def by_pandapower(dispatch: StoredDispatch, point: OperatingPoint, net: Any) -> Flow:
     """Run ``rundcpp`` and ``runpp`` on a copy of the original net."""
-    pp, tables, net = import_pandapower(), schedule.tables, copy.deepcopy(net)
+    pp, tables, net = import_pandapower(), dispatch.tables, copy.deepcopy(net)
     write_point(tables.n, point, net)
     buses = tables.static("Bus")
     index = buses.source_index.where(buses.source_table == "bus")
@@ -146,10 +145,10 @@ def by_pandapower(schedule: Stored, point: OperatingPoint, net: Any) -> Flow:
         warnings.simplefilter("ignore")
         try:
             pp.rundcpp(net)
-            dc, planned = _apparent(schedule, net), _slack(net)
+            dc, planned = _apparent(dispatch, net), _slack(net)
         except UserWarning:
             # pandapower's way to say that no slack is left.
-            dc, planned = np.full(len(schedule.contingencies.grid.branches), nan), nan
+            dc, planned = np.full(len(dispatch.contingencies.grid.branches), nan), nan
         try:
             pp.runpp(net, init="dc", calculate_voltage_angles=True, max_iteration=30)
         except (pp.LoadflowNotConverged, UserWarning):
@@ -160,7 +159,7 @@ def by_pandapower(schedule: Stored, point: OperatingPoint, net: Any) -> Flow:
         not net.res_bus.vm_pu[loads.bus[net.bus.in_service[loads.bus].to_numpy()]].isna().any()
     )
     return Flow(
-        True, dc, _apparent(schedule, net), voltage, (low, high), _slack(net) - planned, supplied
+        True, dc, _apparent(dispatch, net), voltage, (low, high), _slack(net) - planned, supplied
     )
 
 
@@ -168,9 +167,9 @@ def _slack(net: Any) -> float:
     return float(net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw.sum())
 
 
-def _apparent(schedule: Stored, net: Any) -> Floats:
+def _apparent(dispatch: StoredDispatch, net: Any) -> Floats:
     """Return the MVA at the fuller end of each branch, from the results in a net."""
-    tables = schedule.tables
+    tables = dispatch.tables
     branches = pd.concat([tables.static(c) for c in BRANCHES], ignore_index=True)
     power = pd.Series(0.0, branches.index)
     for table, own in branches.groupby("source_table"):

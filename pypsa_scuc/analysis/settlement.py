@@ -8,8 +8,8 @@ import pandas as pd
 
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.arrays import Floats, times
-from pypsa_scuc.grid.layers import single
 from pypsa_scuc.grid.outages import is_load_shedding
+from pypsa_scuc.grid.scenario_periods import single
 from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, ONE_PORTS, Tables
 from pypsa_scuc.model.costs import steps
 from pypsa_scuc.model.reserves import PROVIDERS, TYPES, in_area

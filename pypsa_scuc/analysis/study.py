@@ -3,10 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat
+from pypsa_scuc.grid.contingencies import Contingencies
+from pypsa_scuc.grid.network import read_grid
+from pypsa_scuc.grid.scenario_periods import split
 from pypsa_scuc.messages import refuse
 from pypsa_scuc.options import CORRECTIVE_ONLY, Security
 from pypsa_scuc.results import storage
@@ -88,20 +92,28 @@ class Study:
             raise ValueError(f"There is no schedule without security. {found.result.reason}")
         return found
 
-
-def without_action(security: Security) -> Security:
-    """Return the preventive criterion on the same branch outages."""
-    if security.mode == "preventive":
-        return security
-    plain = {
-        x: getattr(Security, x)
-        for x in (*CORRECTIVE_ONLY, "weights", "switchable", "method", "method_options")
-    }
-    immune = ["generators", *([] if security.immune is None else [security.immune])]
-    outages = [security.outages] if security.outages in ("generators", "all") else security.outages
-    return replace(security, mode="preventive", outages=outages, immune=immune, **plain)
+    def without_action(self, security: Security) -> Security:
+        """Return the preventive criterion on the same outages, less the assets beyond it."""
+        if security.mode == "preventive":
+            return security
+        immune: list[Any] = [] if security.immune is None else [security.immune]
+        for tables in split(self.n, self.snapshots, compat.is_multi_period(self.n))[1]:
+            controls = Contingencies(tables, read_grid(tables), security, warn=False).controls
+            upsets = controls.is_dispatch & ~controls.loss_keeps_balance
+            immune += [controls.names[i] for i in np.flatnonzero(upsets)]
+        outages = [security.outages] if isinstance(security.outages, str) else security.outages
+        return replace(without_outages(security), outages=outages, immune=immune)
 
 
 def without_outages(security: Security) -> Security:
     """Return the same settings with nothing to survive."""
-    return replace(without_action(security), outages=[], immune=None)
+    unset = (
+        *CORRECTIVE_ONLY,
+        "weights",
+        "switchable",
+        "method",
+        "method_options",
+        "mode",
+        "immune",
+    )
+    return replace(security, outages=[], **{x: getattr(Security, x) for x in unset})

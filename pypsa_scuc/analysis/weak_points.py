@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pypsa_scuc.analysis.study import Study, without_action
+from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.arrays import times
-from pypsa_scuc.clock import Clock
 from pypsa_scuc.options import Security
-from pypsa_scuc.results.assessment import Stored, assess
-from pypsa_scuc.screening.flows import FlowScreener
+from pypsa_scuc.results.assessment import StoredDispatch, assess
 
 _PAIR = ["component", "name", "outage"]
 _TOTALS = {"overloads": "sum", "violation": "max", "binding": "sum", "rent": "sum"}
@@ -60,7 +58,7 @@ class WeakPoints:
 
 def weak_points(study: Study, dispatch: Study, security: Security) -> WeakPoints:
     """Count the overloads of one dispatch, and add the binding limits of the study's result."""
-    found = assess(dispatch.n, without_action(security), dispatch.snapshots, warns=False)
+    found = assess(dispatch.n, dispatch.without_action(security), dispatch.snapshots, warns=False)
     over = found[found.kind == "overload"].groupby(_PAIR).violation
     parts = [over.size().rename("overloads"), over.max()]
     if study.result and len(binding := study.result.binding):
@@ -86,19 +84,17 @@ def weak_points(study: Study, dispatch: Study, security: Security) -> WeakPoints
 
 def worst_loading(study: Study, security: Security) -> pd.Series:
     """Return each branch's highest flow after an outage and before any action, per unit."""
-    stored = Stored(study.n, without_action(security), study.snapshots, warns=False)
-    flows, screener = stored.schedule.flows, FlowScreener(stored.contingencies, Clock())
-    worst = np.zeros(flows.shape[1])
-    for size in range(1, max(stored.contingencies.k, 1) + 1):
-        limit = np.maximum(screener.limits(stored.schedule, size), 1e-9)
-        worst = np.maximum(worst, (np.abs(flows) / limit).max(0))
+    dispatch = StoredDispatch(study.n, study.without_action(security), study.snapshots, warns=False)
+    schedule, screener = dispatch.schedule, dispatch.screeners.flows
+    worst = np.zeros(schedule.flows.shape[1])
+    for size in dispatch.contingencies.sizes or [1]:
+        limit = np.maximum(screener.limits(schedule, size), 1e-9)
+        worst = np.maximum(worst, (np.abs(schedule.flows) / limit).max(0))
         for batch in screener.batches(size):
             # Only what beats the worst so far is worked out in each snapshot.
             record = np.where(np.isinf(limit), np.inf, times(limit, worst))
-            for found in screener.of_batch(batch, flows, record, 0):
-                np.maximum.at(
-                    worst, found.branch, np.abs(found.flow) / limit[found.snapshot, found.branch]
-                )
-    return pd.Series(
-        np.where(np.isinf(limit).all(0), np.nan, worst), stored.contingencies.grid.branches
-    )
+            for found in screener.of_batch(batch, schedule, record, 0):
+                loading = np.abs(found.flow) / limit[found.snapshot, found.branch]
+                np.maximum.at(worst, found.branch, loading)
+    worst[np.isinf(limit).all(0)] = np.nan
+    return pd.Series(worst, dispatch.contingencies.grid.branches)

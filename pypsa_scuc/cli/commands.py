@@ -23,7 +23,7 @@ from pypsa_scuc.files import check_file_target, check_network_target, write_netw
 from pypsa_scuc.messages import SecurityWarning
 from pypsa_scuc.options import Security
 from pypsa_scuc.report.spreadsheets import check_target
-from pypsa_scuc.results.result import SecurityResult, coverage, describe, remedies
+from pypsa_scuc.results.result import SecurityResult, coverage, describe, reliance
 
 SECURE, INSECURE, BAD_INPUT, INFEASIBLE, UNPROVED, OUT_OF_TIME, FAILED = range(7)
 INTERRUPTED = 130
@@ -182,7 +182,7 @@ def _assess(arguments: Namespace) -> int:
     else:
         verdict = f"NOT secure, {len(violations):,} violations"
         if violations.empty:
-            verdict = "Secure" + remedies(security, violations.attrs["contingencies"])
+            verdict = "Secure" + reliance(security, violations.attrs["contingencies"])
         counts = coverage(violations.attrs["contingencies"], violations.attrs["skipped"])
         print(f"{verdict}: {counts}.", *describe(violations, 10), sep="\n")
     return SECURE if violations.empty else INSECURE

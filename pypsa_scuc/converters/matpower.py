@@ -13,8 +13,14 @@ from scipy.io import loadmat
 from scipy.io.matlab import MatReadError
 
 from pypsa_scuc.arrays import Floats
+from pypsa_scuc.converters.builder import (
+    DEFAULT_SEGMENTS,
+    NO_RATING,
+    Attrs,
+    NetworkBuilder,
+    power_range,
+)
 from pypsa_scuc.converters.documents import read_bytes
-from pypsa_scuc.converters.draft import DEFAULT_SEGMENTS, NO_RATING, Attrs, Draft, power_range
 from pypsa_scuc.grid.topology import Topology
 from pypsa_scuc.messages import refuse
 
@@ -59,14 +65,14 @@ def read_matpower(path: Path) -> pypsa.Network:
         "Save it with savecase.",
     )
     case = {name: _table(name, given.get(name, []), width) for name, width in _TABLES.items()}
-    draft, bus = Draft(), case["bus"]
+    builder, bus = NetworkBuilder(), case["bus"]
     refuse(
         [x for x, count in zip(*np.unique(bus[:, 0], return_counts=True)) if count > 1],
         "These bus numbers appear twice",
         "Renumber them.",
     )
     buses = {
-        number: draft.add("Bus", "bus", int(number), {"v_nom": kv or 1.0}, str(int(number)))
+        number: builder.add("Bus", "bus", int(number), {"v_nom": kv or 1.0}, str(int(number)))
         for number, kv in bus[:, [0, 9]]
     }
     for name, columns in (("gen", [0]), ("branch", [0, 1]), ("dcline", [0, 1])):
@@ -85,19 +91,21 @@ def read_matpower(path: Path) -> pypsa.Network:
                     "q_set": reactive * (table == "load"),
                     "active": number not in dead,
                 }
-                draft.add("Load", table, int(number), attrs)
+                builder.add("Load", table, int(number), attrs)
     closed = [row[10] > 0 and not dead & set(row[:2]) for row in case["branch"]]
     for number, (row, active) in enumerate(zip(case["branch"], closed), start=1):
         _add_branch(
-            draft,
+            builder,
             number,
             row,
             case["baseMVA"][0, 0],
             {"bus0": buses[row[0]], "bus1": buses[row[1]], "active": active},
         )
-    _add_dc_lines(draft, case, buses, dead)
-    _add_generators(draft, case, buses, dead, _balanced_output(case, np.array(closed, bool), dead))
-    return draft.network()
+    _add_dc_lines(builder, case, buses, dead)
+    _add_generators(
+        builder, case, buses, dead, _balanced_output(case, np.array(closed, bool), dead)
+    )
+    return builder.network()
 
 
 def _read_m(path: Path) -> dict[str, Any]:
@@ -158,14 +166,16 @@ def _table(name: str, rows: Any, width: int) -> Floats:
     return np.pad(table, ((0, 0), (0, 0 if name.endswith("cost") else max(21 - table.shape[1], 0))))
 
 
-def _add_branch(draft: Draft, number: int, row: Floats, base: float, attrs: Attrs) -> None:
+def _add_branch(
+    builder: NetworkBuilder, number: int, row: Floats, base: float, attrs: Attrs
+) -> None:
     r, x, b, normal, rate_b, rate_c, tap, shift, _, low, high = row[2:13]
     normal, emergency = (
         y if 0 < y < NO_RATING else np.inf for y in (normal, rate_c or rate_b or normal)
     )
     angle = np.deg2rad(min((abs(y) for y in (low, high) if 0 < abs(y) < 360), default=np.inf))
     if low != -high and np.isfinite(angle):
-        draft.notes["have an uneven angle limit, whose tighter side holds both ways"].append(
+        builder.notes["have an uneven angle limit, whose tighter side holds both ways"].append(
             f"branch {number}"
         )
     by_angle = (angle - abs(np.deg2rad(shift))) * base / abs(x * (tap or 1)) if x else np.inf
@@ -178,10 +188,10 @@ def _add_branch(draft: Draft, number: int, row: Floats, base: float, attrs: Attr
     if np.isfinite(rating):
         attrs |= {"s_max_pu": normal / rating, "s_max_pu_emergency": emergency / rating}
     per_unit = np.array([r / base, x / base, b * base, tap, shift])
-    draft.add_branch("branch", number, attrs, per_unit, rating, bool(tap or shift))
+    builder.add_branch("branch", number, attrs, per_unit, rating, bool(tap or shift))
 
 
-def _cost(draft: Draft, name: str, row: Floats, least: float, most: float) -> Attrs:
+def _cost(builder: NetworkBuilder, name: str, row: Floats, least: float, most: float) -> Attrs:
     model, start_up, shut_down, count = row[:4]
     values = row[4 : 4 + int(count) * (2 if model == 1 else 1)]
     if model not in (1, 2) or len(values) != count * (2 if model == 1 else 1) or not count:
@@ -190,12 +200,16 @@ def _cost(draft: Draft, name: str, row: Floats, least: float, most: float) -> At
         )
     events = {"start_up_cost": start_up, "shut_down_cost": shut_down}
     if model == 1:
-        return events | draft.piecewise_cost(name, values[::2], values[1::2], least, most)
-    return events | draft.polynomial_cost(name, values, least, most, DEFAULT_SEGMENTS)
+        return events | builder.piecewise_cost(name, values[::2], values[1::2], least, most)
+    return events | builder.polynomial_cost(name, values, least, most, DEFAULT_SEGMENTS)
 
 
 def _add_generators(
-    draft: Draft, case: dict[str, Floats], buses: dict[float, str], dead: set[float], output: Floats
+    builder: NetworkBuilder,
+    case: dict[str, Floats],
+    buses: dict[float, str],
+    dead: set[float],
+    output: Floats,
 ) -> None:
     costs, count = case["gencost"], len(case["gen"])
     if len(costs) not in (0, count, 2 * count):
@@ -206,9 +220,9 @@ def _add_generators(
             name, row[9], row[8]
         )
         if len(costs):
-            attrs |= _cost(draft if active else Draft(), name, costs[i], row[9], row[8])
+            attrs |= _cost(builder if active else NetworkBuilder(), name, costs[i], row[9], row[8])
         else:
-            draft.notes["have no cost, and get 1 a MWh"].append(name)
+            builder.notes["have no cost, and get 1 a MWh"].append(name)
         per_minute, in_ten, in_thirty = row[16:19] / attrs["p_nom"]
         if in_ten > 0:
             attrs["ramp_limit_corrective"] = in_ten
@@ -217,11 +231,11 @@ def _add_generators(
             attrs |= dict.fromkeys(
                 ("ramp_limit_start_up", "ramp_limit_shut_down"), max(hourly, attrs["p_min_pu"])
             )
-        draft.add("Generator", "gen", i + 1, attrs, power=output[i])
+        builder.add("Generator", "gen", i + 1, attrs, power=output[i])
 
 
 def _add_dc_lines(
-    draft: Draft, case: dict[str, Floats], buses: dict[float, str], dead: set[float]
+    builder: NetworkBuilder, case: dict[str, Floats], buses: dict[float, str], dead: set[float]
 ) -> None:
     for i, row in enumerate(case["dcline"]):
         name, active = f"dcline {i + 1}", row[2] > 0 and not dead & set(row[:2])
@@ -232,13 +246,13 @@ def _add_dc_lines(
             "efficiency": 1 - row[16],
         }
         if i < len(case["dclinecost"]):
-            attrs |= _cost(draft, name, case["dclinecost"][i], row[9], row[10])
+            attrs |= _cost(builder, name, case["dclinecost"][i], row[9], row[10])
             refuse(
                 [name] * ("p_pu2" in attrs),
                 "DC lines can have only a linear cost, unlike",
                 "Linearise it.",
             )
-        draft.add(
+        builder.add(
             "Link",
             "dcline",
             i + 1,
@@ -246,7 +260,7 @@ def _add_dc_lines(
             power=row[3] * active,
         )
         if row[15]:
-            draft.add(
+            builder.add(
                 "Load",
                 "dcline",
                 i + 1,

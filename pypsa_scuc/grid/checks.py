@@ -5,6 +5,8 @@ from difflib import get_close_matches
 import numpy as np
 
 from pypsa_scuc import compat
+from pypsa_scuc.grid.control_kinds import CONTROL_COLUMNS
+from pypsa_scuc.grid.ratings import RATING_COLUMNS
 from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, NOMINAL, ONE_PORTS, OWN_SERIES, Tables
 from pypsa_scuc.messages import refuse, warn
 
@@ -15,7 +17,7 @@ _MUST_BE_SET = {
     "Store": ("e_min_pu", "e_max_pu", "marginal_cost"),
 }
 _OPTIONAL = (
-    "s_max_pu_emergency", "outage_group", "ramp_limit_corrective", "overload_cost", "status_set",
+    *RATING_COLUMNS, *CONTROL_COLUMNS, "outage_group", "overload_cost", "status_set",
     "exclusive_group", "unserved_cost", "marginal_value", "surplus_cost", "shortfall_cost",
     "load_share", "largest_unit", "reserve_area", "reserve_up_max_pu", "reserve_down_max_pu",
     "reserve_up_cost", "reserve_down_cost", "p_forbidden_min_pu", "p_forbidden_max_pu",

@@ -1,6 +1,7 @@
 """Combinations of outages, produced in batches and never all held at once."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -14,10 +15,11 @@ import pandas as pd
 from pypsa_scuc.arrays import Floats, Ints
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.checks import warn_of_spelling
-from pypsa_scuc.grid.movers import read_movers
-from pypsa_scuc.grid.network import Grid, warn_of_ratings
+from pypsa_scuc.grid.control_kinds import read_controls
+from pypsa_scuc.grid.network import Grid
+from pypsa_scuc.grid.outaged import Batch, Key, OutagedGrid
 from pypsa_scuc.grid.outages import Names, read_outages
-from pypsa_scuc.grid.state import Batch, Key, OutagedGrid
+from pypsa_scuc.grid.ratings import read_ratings, warn_of_ratings
 from pypsa_scuc.grid.switching import candidates
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.messages import listing, nearest, refuse
@@ -25,49 +27,71 @@ from pypsa_scuc.options import Security
 
 
 class Contingencies:
-    """All that a criterion asks of one grid."""
+    """All that a criterion asks of one grid.
+
+    Attributes
+    ----------
+    before_action, emergency
+        The ratings that hold right after an outage, and once all remedial action is taken.
+    lost_controls
+        For each outage, the controls that it zeroes.
+    only
+        If set, the only contingencies to screen.
+    """
 
     def __init__(self, tables: Tables, grid: Grid, security: Security, warn: bool = True) -> None:
-        self.tables, self.grid, self.security = tables, grid, security
+        self.tables = tables
+        self.grid = grid
+        self.security = security
         names = Names(tables, grid)
         self.outages, self._absent = read_outages(names, security, warn)
-        self.monitored = names.branch_mask(security.monitored, "monitored")
         self.k = min(security.k, len(self.outages))
-        failing_units = [x.name for x in self.outages if x.generators]
-        self.moves_injections = bool(failing_units) or security.islanding == "enforce"
+        self.only: list[Key] | None = None
+        monitored = names.branch_mask(security.monitored, "monitored")
+        self.before_action, self.emergency = read_ratings(tables, grid, security, monitored)
+        failing = {asset for outage in self.outages for asset in outage.others}
+        self.controls = read_controls(tables, grid, security, failing)
+        positions = defaultdict(list)
+        for position, asset in enumerate(self.controls.names):
+            positions[asset].append(position)
+        self.lost_controls = [[i for x in own.others for i in positions[x]] for own in self.outages]
+        keeps_balance = [self.controls.loss_keeps_balance[x].all() for x in self.lost_controls]
+        # The last entry answers for the padding, -1, among the members of a contingency.
+        self._upsets = ~np.array([*keeps_balance, True])
         if security.mode == "preventive":
             refuse(
-                failing_units,
-                "These outages take a generator, whose output nothing replaces in preventive mode",
+                [outage.name for outage, upsets in zip(self.outages, self._upsets) if upsets],
+                "These outages take away power that nothing replaces in preventive mode",
                 "Use mode='corrective', or leave them out.",
             )
-        else:
-            self.movers = read_movers(tables, security)
-        is_count = isinstance(security.switchable, int)
-        self._nearest = security.switchable if is_count else None
-        self._switchable = names.branch_mask(
-            None if is_count else security.switchable, "switchable"
-        )
-        self._generator_bus = tables.bus_of("Generator")
+        self._nearest = security.switchable if isinstance(security.switchable, int) else None
+        listed = None if isinstance(security.switchable, int) else security.switchable
+        self._switchable = names.branch_mask(listed, "switchable")
         self._skipped: pd.DataFrame | None = None
         self._openable: dict[Key, Ints] = {}
         self._position = {x.name: i for i, x in enumerate(self.outages)}
-        self._weights = {
-            self.key(name, "weights"): x for name, x in (security.weights or {}).items()
-        }
-        #: If set, the only contingencies to screen.
-        self.only: list[Key] | None = None
+        self._weights = {self.key(x, "weights"): y for x, y in (security.weights or {}).items()}
         if warn:
             warn_of_spelling(tables)
         if self.outages and warn:
-            warn_of_ratings(tables, grid, self.monitored)
+            warn_of_ratings(tables, grid, security, monitored)
         self._branches = _padded([x.branches for x in self.outages], -1)
         self._shares = _padded([x.shares for x in self.outages], 0.0)
-        self._generators = _padded([x.generators for x in self.outages], -1)
+        self._controls = _padded(self.lost_controls, -1)
+
+    @property
+    def may_upset_balance(self) -> bool:
+        """Whether an enforced contingency can leave a sub-network or an island out of balance."""
+        return bool(self._upsets.any()) or self.security.islanding == "enforce"
+
+    @property
+    def sizes(self) -> range:
+        """The numbers of outages that a contingency can have."""
+        return range(1, self.k + 1)
 
     def __len__(self) -> int:
         """Return the number of contingencies, skipped ones included."""
-        return sum(comb(len(self.outages), size) for size in range(1, self.k + 1))
+        return sum(comb(len(self.outages), size) for size in self.sizes)
 
     def restricted(self, keys: list[Key]) -> "Contingencies":
         """Return the same criterion with only some of its contingencies."""
@@ -82,11 +106,11 @@ class Contingencies:
         del plain.tables
         return plain
 
-    def name(self, key: Any) -> str:
+    def name(self, key: Iterable[int]) -> str:
         """Return the name of a contingency; that of the intact grid is empty."""
         return " + ".join(self.outages[i].name for i in key if i >= 0)
 
-    def key(self, given: Any, option: str) -> Key:
+    def key(self, given: str | Iterable[str], option: str) -> Key:
         """Return the contingency with this name, or with this list of outage names."""
         if isinstance(given, str):
             given = [given] if given in self._position else given.split(" + ")
@@ -100,21 +124,20 @@ class Contingencies:
         """Return the weight of a contingency in the expected shedding cost."""
         return self._weights.get(key, 1 / max(self.enforced, 1))
 
-    def state(self, key: Key) -> OutagedGrid:
+    def outaged(self, key: Key) -> OutagedGrid:
         """Return the grid after one contingency."""
-        return OutagedGrid.all_of(self.batch(np.array([key])), self.grid.factors)[0]
+        return self.batch(np.array([key])).all_outaged(self.grid.factors)[0]
 
-    def may_open(self, state: OutagedGrid) -> Ints:
+    def may_open(self, outaged: OutagedGrid) -> Ints:
         """Return the branches that may be opened after a contingency, the nearest first."""
-        if state.key not in self._openable:
-            topology, lost = self.grid.topology, np.r_[state.lost, state.ties]
-            origin = np.r_[
-                topology.bus0[lost], topology.bus1[lost], self._generator_bus[state.generators]
-            ]
-            self._openable[state.key] = candidates(
-                topology, state, self._switchable, self._nearest, origin
-            )
-        return self._openable[state.key]
+        if outaged.key not in self._openable:
+            topology = self.grid.topology
+            lost = np.r_[outaged.lost, outaged.ties]
+            ports = self.controls.injection(0)[outaged.controls].indices
+            origin = np.r_[topology.bus0[lost], topology.bus1[lost], ports]
+            found = candidates(topology, outaged, self._switchable, self._nearest, origin)
+            self._openable[outaged.key] = found
+        return self._openable[outaged.key]
 
     def refuse_above(self, most: int, what: str, each: int = 1) -> None:
         """Refuse a method that needs `each` of something for every state, if that is too many."""
@@ -133,10 +156,10 @@ class Contingencies:
     def batch(self, members: Ints) -> Batch:
         """Describe the contingencies whose outages are the rows of `members`."""
         branches, share = _merge(self._branches[members], self._shares[members])
-        generators = self._generators[members]
-        generators, _ = _merge(generators, (generators >= 0).astype(float))
+        controls, _ = _merge(self._controls[members], np.zeros(self._controls[members].shape))
         ties, splits = self.grid.topology.cuts(np.where(share == 1, branches, -1))
-        return Batch(members, branches, np.where(ties, 0, share), ties, generators, splits)
+        upsets = splits | self._upsets[members].any(1)
+        return Batch(members, branches, np.where(ties, 0, share), ties, controls, splits, upsets)
 
     def batches(self, size: int, rows: int) -> Iterator[Batch]:
         """Yield the enforced contingencies of one size, up to `rows` at a time."""
@@ -151,7 +174,7 @@ class Contingencies:
         """Find the contingencies that are left out, in one pass over all, and return them."""
         if self._skipped is None:
             split: list[str] = []
-            for size in range(1, 1 + self.k * (self.security.islanding == "skip")):
+            for size in self.sizes if self.security.islanding == "skip" else ():
                 for batch in map(self.batch, self.members(size, 50_000)):
                     split += map(self.name, batch.members[batch.splits].tolist())
                     if size > 1:
@@ -189,10 +212,10 @@ def skip_notice(skipped: pd.DataFrame) -> str:
     return f"Some contingencies are not secured. {'. '.join(parts)}. See result.skipped."
 
 
-def _padded(rows: list[tuple[Any, ...]], fill: Any) -> Any:
+def _padded(rows: Sequence[Sequence[float]], fill: float) -> Any:
     width = max([1, *map(len, rows)])
-    # The last row answers for the padding, -1, among the members of a contingency.
-    return np.array([row + (fill,) * (width - len(row)) for row in [*rows, ()]])
+    # The last row answers for the padding among the members of a contingency.
+    return np.array([[*row, *[fill] * (width - len(row))] for row in [*rows, ()]])
 
 
 def _merge(assets: Ints, share: Floats) -> tuple[Ints, Floats]:

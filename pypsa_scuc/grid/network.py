@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from pypsa_scuc.arrays import Bools, Floats, Ints, sparse, times
+from pypsa_scuc.arrays import Bools, Floats, Ints, pick, sparse, times
 from pypsa_scuc.grid.factors import Factors
 from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, ONE_PORTS, Tables
 from pypsa_scuc.grid.topology import Topology
-from pypsa_scuc.messages import listing, refuse, warn
+from pypsa_scuc.messages import refuse
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,6 @@ class Grid:
     s_nom: Floats
     extendable: Bools
     normal_pu: Floats
-    emergency_pu: Floats
     #: Radians.
     max_angle: Floats
     load: Floats
@@ -52,15 +51,29 @@ class Grid:
         vars(grid)["factors"] = other.factors
         return grid
 
-    def ratings(self, s_nom: Floats) -> tuple[Floats, Floats]:
-        """Return the normal and the emergency ratings for the given capacities."""
-        return times(self.normal_pu, s_nom), times(self.emergency_pu, s_nom)
+    def normal_limits(self, s_nom: Floats) -> Floats:
+        """Return the MW that each branch may carry without an outage, at these capacities."""
+        return times(self.normal_pu, s_nom)
+
+    @property
+    def any_s_nom(self) -> Floats:
+        """Capacities that tell which branches have a limit, also where they are yet to be built."""
+        return np.where(self.extendable, 1, self.s_nom)
+
+    @cached_property
+    def typical_susceptance(self) -> float:
+        """Angles times this count in MW over a typical branch, which keeps coefficients near 1."""
+        return float(np.median(np.abs(self.susceptance))) if len(self.branches) else 1.0
+
+    @cached_property
+    def in_areas(self) -> sp.csr_array:
+        """Buses by sub-networks: 1 where a bus is in one."""
+        return pick(self.topology.area)
 
     def at_buses(self, positions: Ints, sign: Floats | float = 1.0) -> sp.csr_array:
         """Return the assets-by-buses matrix that places assets on their buses."""
-        return sparse(
-            (len(positions), len(self.buses)), (np.arange(len(positions)), positions, sign)
-        )
+        each = np.arange(len(positions))
+        return sparse((len(each), len(self.buses)), (each, positions, sign))
 
 
 def read_grid(tables: Tables) -> Grid:
@@ -95,12 +108,8 @@ def read_grid(tables: Tables) -> Grid:
     refuse(branches[unusable], "These branches between DC buses have no resistance r", remedy)
 
     normal = tables.of_branches(tables.series, "s_max_pu")
-    emergency = tables.of_branches(tables.series, "s_max_pu_emergency")
     shift = np.deg2rad(tables.of_branches(tables.series, "phase_shift", 0))
     refuse(branches[~(normal >= 0).all(0)], "s_max_pu is NaN or negative", "Set it to 0 or more.")
-    refuse(
-        branches[(emergency < 0).any(0)], "s_max_pu_emergency is negative", "Set it to 0 or more."
-    )
     refuse(branches[~np.isfinite(shift).all(0)], "phase_shift is NaN", "Set it, in degrees.")
     shift[:, : len(names[0])] = 0
     if "phase_shift_min" not in tables.n.components["Transformer"].defaults.index:
@@ -130,26 +139,6 @@ def read_grid(tables: Tables) -> Grid:
         s_nom=s_nom,
         extendable=extendable,
         normal_pu=normal,
-        emergency_pu=np.where(np.isnan(emergency), normal, emergency),
         max_angle=max_angle,
         load=np.ascontiguousarray(p_set @ placed),
     )
-
-
-def warn_of_ratings(tables: Tables, grid: Grid, monitored: Bools) -> None:
-    """Warn of emergency ratings that are probably not what the user means."""
-    unset = np.isnan(tables.of_branches(tables.series, "s_max_pu_emergency"))
-    derated = monitored & (unset & (grid.normal_pu < 1)).any(0)
-    if derated.any():
-        warn(
-            f"s_max_pu is below 1 and s_max_pu_emergency is unset for "
-            f"{listing(grid.branches[derated])}, so the derating also holds after an outage. If "
-            "it stands in for N-1 security it now counts twice: set s_max_pu_emergency, or "
-            "raise s_max_pu."
-        )
-    low = monitored & ((grid.emergency_pu < grid.normal_pu) & np.isfinite(grid.normal_pu)).any(0)
-    if low.any():
-        warn(
-            f"s_max_pu_emergency is below s_max_pu for {listing(grid.branches[low])}. Both are "
-            "per unit of s_nom; check them."
-        )

@@ -10,23 +10,24 @@ import pandas as pd
 
 from pypsa_scuc.arrays import Bools
 from pypsa_scuc.grid.network import Grid
-from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, ONE_PORTS, Tables
+from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, ONE_PORTS, Asset, Tables
 from pypsa_scuc.messages import listing, nearest, refuse, warn
-from pypsa_scuc.options import OUTAGE_KINDS, Security
+from pypsa_scuc.options import OUTAGE_KINDS, Assets, Outages, Security
 
-Asset = tuple[str, str]
 _CAN_FAIL = (*BRANCHES, "Generator")
 
 
 @dataclass(frozen=True)
 class Outage:
-    """Assets that fail as one, by their position among the active ones."""
+    """Assets that fail as one."""
 
     name: str
+    #: Positions among the active branches.
     branches: tuple[int, ...]
     #: The part of each branch that is lost: 1, or less for one circuit.
     shares: tuple[float, ...]
-    generators: tuple[int, ...]
+    #: The other assets, whose controls go to zero.
+    others: tuple[Asset, ...] = ()
 
 
 class Names:
@@ -35,19 +36,19 @@ class Names:
     def __init__(self, tables: Tables, grid: Grid) -> None:
         self.tables = tables
         self.branches: dict[Asset, int] = {key: i for i, key in enumerate(grid.branches)}
-        table = tables.static("Generator")
-        self.generators: dict[Asset, int] = {
-            ("Generator", name): i
-            for i, (name, dummy) in enumerate(zip(table.index, is_load_shedding(table)))
-            if not dummy
+        generators = tables.static("Generator")
+        real = [("Generator", name) for name in generators.index[~is_load_shedding(generators)]]
+        #: The assets that each word of `OUTAGE_KINDS` stands for.
+        self.kinds = {
+            "branches": list(self.branches),
+            "generators": real,
+            "all": [*self.branches, *real],
         }
+        #: The assets that are in service and can fail.
+        self.active = set(self.kinds["all"])
         self._all = {c: set(tables.n.components[c].static.index) for c in _CAN_FAIL}
 
-    def is_active(self, asset: Asset) -> bool:
-        """Tell whether an asset is in service and can fail."""
-        return asset in self.branches or asset in self.generators
-
-    def assets(self, given: Any, option: str) -> Iterator[Asset]:
+    def assets(self, given: Assets | None, option: str) -> Iterator[Asset]:
         """Yield the assets in a selection without groups, inactive ones too."""
         if isinstance(given, list):
             for item in given:
@@ -55,16 +56,11 @@ class Names:
         elif isinstance(given, dict):
             raise ValueError(f"{option} takes no group inside this list: {listing(given)}.")
         elif given in OUTAGE_KINDS and given not in self._all["Line"]:
-            yield from self.of_kind(given)
+            yield from self.kinds[given]
         else:
             yield self._asset(given, option)
 
-    def of_kind(self, kind: str) -> list[Asset]:
-        """Return the assets that "branches", "generators" or "all" stands for."""
-        branches = [] if kind == "generators" else list(self.branches)
-        return branches + ([] if kind == "branches" else list(self.generators))
-
-    def branch_mask(self, given: Any, option: str) -> Bools:
+    def branch_mask(self, given: Assets | None, option: str) -> Bools:
         """Return which branches a selection names; None stands for all."""
         mask = np.full(len(self.branches), given is None)
         for asset in self.assets([] if given is None else given, option):
@@ -102,8 +98,44 @@ def is_load_shedding(generators: pd.DataFrame) -> Bools:
 def read_outages(names: Names, security: Security, warns: bool) -> tuple[list[Outage], list[str]]:
     """Return the outages of a criterion, and the names of those with nothing in service."""
     group_of, groups = _outage_groups(names.tables)
-    chosen: dict[tuple[str, ...], list[Asset]] = {}
-    given = security.outages
+    immune = set(names.assets(security.immune or [], "immune"))
+    parallel = names.tables.of_branches(names.tables.column, "num_parallel", 1)
+    circuits = dict(zip(names.branches, parallel.tolist()))
+    outages, absent, whole = [], [], []
+    taken = set()
+    for key, members in _selection(names, security.outages, group_of).items():
+        name = key[1] if key[0] in ("Group", "Column") else names.label(key)
+        name = f"{key[0].lower()} {name}" if name in taken else name
+        taken.add(name)
+        together = [x for m in members for x in (groups[group_of[m]] if m in group_of else [m])]
+        active = [x for x in dict.fromkeys(together) if x in names.active]
+        assets = [x for x in active if x not in immune]
+        branches = tuple(names.branches[x] for x in assets if x in names.branches)
+        count = circuits.get(key, 1)
+        if not active:
+            absent.append(name)
+        elif assets and count > 1 and security.single_circuit:
+            # N-k may take several circuits of one line.
+            for circuit in range(min(security.k, ceil(count))):
+                suffix = f" (circuit {circuit + 1})" if circuit else ""
+                outages.append(Outage(name + suffix, branches, (1 / count,)))
+        elif assets:
+            whole += [name] if count > 1 else []
+            others = tuple(x for x in assets if x not in names.branches)
+            outages.append(Outage(name, branches, (1.0,) * len(branches), others))
+    if whole and warns:
+        warn(
+            f"These branches have num_parallel above 1 and fail whole: {listing(whole)}. "
+            "Security(single_circuit=True) makes each lose one circuit instead."
+        )
+    return outages, absent
+
+
+def _selection(
+    names: Names, given: Outages, group_of: dict[Asset, str]
+) -> dict[Asset, list[Asset]]:
+    """Return the named assets of each outage, which is an asset, a "Group" or a "Column" label."""
+    chosen: dict[Asset, list[Asset]] = {}
     for item in given if isinstance(given, list) else [given]:
         if isinstance(item, dict):
             for name, members in item.items():
@@ -113,41 +145,11 @@ def read_outages(names: Names, security: Security, warns: bool) -> tuple[list[Ou
                 if not chosen["Group", name]:
                     raise ValueError(f"The outage group {name!r} is empty. Name its assets.")
             continue
-        for asset in names.of_kind(item) if item is given else names.assets(item, "outages"):
+        for asset in (
+            names.kinds[given] if isinstance(given, str) else names.assets(item, "outages")
+        ):
             chosen[("Column", group_of[asset]) if asset in group_of else asset] = [asset]
-
-    immune = set(names.assets(security.immune or [], "immune"))
-    parallel = names.tables.of_branches(names.tables.column, "num_parallel", 1)
-    circuits = {x: count for x, count in zip(names.branches, parallel.tolist()) if count > 1}
-    outages, absent, whole, taken = [], [], [], set()
-    for key, members in chosen.items():
-        name = key[1] if key[0] in ("Group", "Column") else names.label(members[0])
-        name = f"{key[0].lower()} {name}" if name in taken else name
-        taken.add(name)
-        together = [x for m in members for x in (groups[group_of[m]] if m in group_of else [m])]
-        assets = [x for x in dict.fromkeys(together) if names.is_active(x)]
-        if not assets:
-            absent.append(name)
-        assets = [x for x in assets if x not in immune]
-        if not assets:
-            continue
-        branches = tuple(names.branches[x] for x in assets if x in names.branches)
-        generators = tuple(names.generators[x] for x in assets if x in names.generators)
-        count = circuits.get((key[0], key[1]), 1)
-        if count > 1 and security.single_circuit:
-            # N-k may take several circuits of one line.
-            for circuit in range(min(security.k, ceil(count))):
-                suffix = f" (circuit {circuit + 1})" if circuit else ""
-                outages.append(Outage(name + suffix, branches, (1 / count,), ()))
-            continue
-        whole += [name] * (count > 1)
-        outages.append(Outage(name, branches, (1.0,) * len(branches), generators))
-    if whole and warns:
-        warn(
-            f"These branches have num_parallel above 1 and fail whole: {listing(whole)}. "
-            "Security(single_circuit=True) makes each lose one circuit instead."
-        )
-    return outages, absent
+    return chosen
 
 
 def _outage_groups(tables: Tables) -> tuple[dict[Asset, str], dict[str, list[Asset]]]:
@@ -160,9 +162,8 @@ def _outage_groups(tables: Tables) -> tuple[dict[Asset, str], dict[str, list[Ass
             "Clear it. Only lines, transformers and generators can fail.",
         )
     for component in _CAN_FAIL:
-        for name, label in zip(
-            tables.static(component).index, tables.labels(component, "outage_group")
-        ):
+        labels = tables.labels(component, "outage_group")
+        for name, label in zip(tables.static(component).index, labels):
             if label:
                 group_of[component, name] = label
                 groups.setdefault(label, []).append((component, name))

@@ -8,20 +8,20 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from pypsa_scuc.arrays import Bools, Floats, Ints, sparse
-from pypsa_scuc.grid.state import OutagedGrid
+from pypsa_scuc.grid.outaged import OutagedGrid
 from pypsa_scuc.grid.topology import Topology
 
 MOST_OPENINGS = 200_000
 
 
 def candidates(
-    topology: Topology, state: OutagedGrid, allowed: Bools, nearest: int | None, origin: Ints
+    topology: Topology, outaged: OutagedGrid, allowed: Bools, nearest: int | None, origin: Ints
 ) -> Ints:
     """Return the branches that can open without a split, nearest to the buses `origin` first."""
     allowed = allowed.copy()
-    allowed[np.r_[state.lost, state.ties]] = False
+    allowed[np.r_[outaged.lost, outaged.ties]] = False
     branches = np.flatnonzero(allowed)
-    branches = branches[_keep_whole(topology, state, branches[:, None])]
+    branches = branches[_keep_whole(topology, outaged, branches[:, None])]
     size = len(topology.attached)
     graph = sparse((size, size), (topology.bus0, topology.bus1, 1))
     hops = dijkstra(graph, directed=False, indices=origin, unweighted=True, min_only=True)
@@ -29,7 +29,7 @@ def candidates(
     return branches[np.lexsort(ends[::-1])][:nearest]
 
 
-def openings(topology: Topology, state: OutagedGrid, branches: Ints, most: int) -> list[Ints]:
+def openings(topology: Topology, outaged: OutagedGrid, branches: Ints, most: int) -> list[Ints]:
     """Return, for each count up to `most`, the sets of positions in `branches` that may open."""
     count = sum(comb(len(branches), size) for size in range(1, most + 1))
     if count > MOST_OPENINGS:
@@ -40,7 +40,7 @@ def openings(topology: Topology, state: OutagedGrid, branches: Ints, most: int) 
     sets = [np.arange(len(branches))[:, None]]
     for size in range(2, min(most, len(branches)) + 1):
         chosen = np.array(list(combinations(range(len(branches)), size)))
-        sets.append(chosen[_keep_whole(topology, state, branches[chosen])])
+        sets.append(chosen[_keep_whole(topology, outaged, branches[chosen])])
     return [x for x in sets if len(x)]
 
 
@@ -88,6 +88,5 @@ class AngleSpans:
         return float(span)
 
 
-def _keep_whole(topology: Topology, state: OutagedGrid, opened: Ints) -> Bools:
-    gone = state.lost[state.share == 1]
-    return ~topology.disconnects(np.hstack([np.tile(gone, (len(opened), 1)), opened]))
+def _keep_whole(topology: Topology, outaged: OutagedGrid, opened: Ints) -> Bools:
+    return ~topology.disconnects(np.hstack([np.tile(outaged.gone, (len(opened), 1)), opened]))

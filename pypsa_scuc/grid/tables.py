@@ -1,16 +1,21 @@
 """Reading a network's tables: active assets only, over the snapshots of one call."""
 
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat
-from pypsa_scuc.arrays import Bools, Floats, Ints
+from pypsa_scuc.arrays import Bools, Floats, Ints, times
 from pypsa_scuc.messages import refuse
 
+#: Some of ``n.snapshots``, or None for all.
+Snapshots: TypeAlias = Sequence[Hashable] | pd.Index | None
+#: A component and a name.
+Asset = tuple[str, str]
 BRANCHES = ("Line", "Transformer")
 ONE_PORTS = ("Generator", "Load", "StorageUnit", "Store")
 MULTI_PORTS = ("Link", "Process")
@@ -142,7 +147,29 @@ class Tables:
         columns = self.n.components[component].static.columns
         return [x for x in columns if x == "bus" or (x[:3] == "bus" and x[3:].isdecimal())]
 
-    def of_branches(self, read: Any, *args: Any) -> Any:
+    def gain(self, component: str, port: str) -> Floats:
+        """Return the MW that each asset injects at a port, for one unit of its power."""
+        if port == "bus0":
+            return np.full((len(self.snapshots), len(self.static(component))), -1.0)
+        attr = {"bus": "sign", "bus1": "efficiency"}.get(port, f"efficiency{port[3:]}")
+        return self.series(component, attr, 1)
+
+    def has_big_m(self, component: str) -> Bools:
+        """Tell which units are committable and extendable without modules.
+
+        PyPSA ties their output to their status by a big-M, so no column is their capacity online.
+        """
+        is_both = self.flag(component, "committable") & self.flag(component, "p_nom_extendable")
+        return is_both & ~self.flag(component, "p_nom_mod")
+
+    def output_range(self, component: str, p_nom: Floats) -> tuple[Floats, Floats]:
+        """Return the least and the most MW of units of this size, whether they are on or off."""
+        lowest, highest = (
+            times(self.series(component, f"p_{x}_pu"), p_nom) for x in ("min", "max")
+        )
+        return np.minimum(lowest, 0), np.maximum(highest, 0)
+
+    def of_branches(self, read: Callable[..., Any], *args: str | float) -> Any:
         """Join what a method of this class returns for lines and for transformers."""
         return np.concatenate([read(component, *args) for component in BRANCHES], axis=-1)
 

@@ -1,32 +1,17 @@
-"""The one loop, and the methods that plug into it."""
+"""The one loop, and the methods that plug into it.
 
+``options.METHODS`` names them. Each is the `METHOD` of the module of that name.
+"""
+
+from importlib import import_module
+
+from pypsa_scuc import options
 from pypsa_scuc.messages import listing
-from pypsa_scuc.methods import (
-    auto,
-    benders,
-    callback,
-    cuts,
-    extensive,
-    filtering,
-    hybrid,
-    interdiction,
-    qp_filter,
-    shrinking_horizon,
-)
 from pypsa_scuc.methods.method import Method
 from pypsa_scuc.options import Security
 
 METHODS: dict[str, Method] = {
-    "auto": auto.METHOD,
-    "extensive": extensive.METHOD,
-    "cuts": cuts.METHOD,
-    "filter": filtering.METHOD,
-    "qp-filter": qp_filter.METHOD,
-    "callback": callback.METHOD,
-    "shrinking-horizon": shrinking_horizon.METHOD,
-    "benders": benders.METHOD,
-    "hybrid": hybrid.METHOD,
-    "interdiction": interdiction.METHOD,
+    name: import_module(f"{__name__}.{name.replace('-', '_')}").METHOD for name in options.METHODS
 }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats
-from pypsa_scuc.methods.loop import Search
+from pypsa_scuc.methods.search import Search
 
 #: It goes on only while its pace would close the gap within this many branchings.
 _BRANCHINGS = 6
@@ -17,8 +17,11 @@ _BRANCHINGS = 6
 
 def branch_for_bound(search: Search, relaxed: Floats) -> None:
     """Split the leaf with the lowest bound, on the largest unit that it leaves most in doubt."""
-    program, first, missing = search.program, search.bound, search.enough - search.bound
-    if search.closed or not search.proves or not 0 < missing < 2 * (search.cost - search.enough):
+    program, bounds = search.program, search.bounds
+    first = bounds.lower
+    missing = bounds.target - first
+    is_near = 0 < missing < 2 * (bounds.upper - bounds.target)
+    if bounds.is_closed or not bounds.master_is_relaxation or not is_near:
         return
     size = abs(program.matrix).max(axis=0).toarray().ravel() * program.integer
     leaves = [(first, 0, relaxed, program.lower, program.upper)]
@@ -30,11 +33,11 @@ def branch_for_bound(search: Search, relaxed: Floats) -> None:
             return
         column, below, above = weight.argmax(), upper.copy(), lower.copy()
         below[column], above[column] = np.floor(x[column]), np.ceil(x[column])
-        for side, bounds in enumerate([(lower, below), (above, upper)]):
-            leaf = search.solver.relaxation(*bounds, search.gap / 20)
+        for side, limits in enumerate([(lower, below), (above, upper)]):
+            leaf = search.solver.relaxation(*limits, bounds.gap / 20)
             if leaf.condition != "optimal" or leaf.values is None:
                 return
-            heapq.heappush(leaves, (max(leaf.bound, bound), 2 * count + side, leaf.values, *bounds))
-        search.raise_bound(leaves[0][0])
-        if search.closed or search.bound - first < missing * count / _BRANCHINGS:
+            heapq.heappush(leaves, (max(leaf.bound, bound), 2 * count + side, leaf.values, *limits))
+        search.record_branching(leaves[0][0])
+        if bounds.is_closed or bounds.lower - first < missing * count / _BRANCHINGS:
             return

@@ -1,8 +1,6 @@
 """Screening of each incumbent inside the solver (method M3 of Castelli et al., 2024)."""
 
-from functools import partial
-
 from pypsa_scuc.methods.method import Method
-from pypsa_scuc.methods.preventive import FlowGuard, worst_few
+from pypsa_scuc.methods.preventive import FlowSeparator
 
-METHOD = Method(preventive=partial(FlowGuard, select=worst_few), lazy=True)
+METHOD = Method(preventive=FlowSeparator, is_lazy=True)

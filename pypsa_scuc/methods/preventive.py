@@ -1,4 +1,4 @@
-"""The guard of preventive security: LODF screening, and a row for a flow."""
+"""The separator of the flows before any action: distribution factors, and a row for a flow."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -9,12 +9,12 @@ import numpy as np
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats
-from pypsa_scuc.methods.loop import Finding, Purpose
+from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.methods.method import Master
-from pypsa_scuc.screening import tasks
+from pypsa_scuc.model.separation import Purpose, SeparationResult
 from pypsa_scuc.screening.flows import intact_overloads
 from pypsa_scuc.screening.overloads import Overloads
-from pypsa_scuc.screening.schedule import Schedule
+from pypsa_scuc.screening.screeners import Screeners
 
 Select = Callable[[Overloads], Overloads]
 #: Contingencies in one task.
@@ -26,63 +26,62 @@ def worst_few(found: Overloads, most: int = 15) -> Overloads:
     return found.worst_of_each_branch().worst_of_each_snapshot(most)
 
 
-def keep_all(found: Overloads) -> Overloads:
-    """Keep every overload."""
-    return found
-
-
-class FlowGuard:
+class FlowSeparator:
     """Adds rows for the overloads that `select` picks.
 
-    `select` is applied to parts of the findings and then to what it kept, to bound the memory.
+    `select` is applied to parts of the overloads and then to what it kept, to bound the memory.
     """
 
-    def __init__(self, master: Master, select: Select = keep_all) -> None:
-        self.master, self.select, self.rows = master, select, master.rows
-        self.screener = master.screening.tools.flows
+    has_choices = False
 
-    def check(self, x: Floats, purpose: Purpose) -> Finding:
-        """Screen a point of the program, and add rows that cut it off if it fails."""
+    def __init__(self, master: Master, select: Select = worst_few) -> None:
+        self.master = master
+        self.select = select
+        self.rows = master.rows
+        self.screener = master.screening.here.flows
+
+    def separate(self, x: Floats, purpose: Purpose) -> SeparationResult:
+        """Screen a point of the master, and add rows that cut it off if it fails."""
         return self.enforce(self.rows.schedule(x), self.rows.paid_overload(x))
 
-    def enforce(self, schedule: Schedule, paid: Floats, after_outages: bool = True) -> Finding:
+    def enforce(
+        self, schedule: Schedule, paid: Floats, after_outages: bool = True
+    ) -> SeparationResult:
         """Add rows for the flows of a schedule that exceed their limit by more than is `paid`."""
-        rows, contingencies, summary = (
-            self.rows,
-            self.master.contingencies,
-            partial(_summary, self.select, paid),
+        sizes = self.screener.sizes if after_outages else range(0)
+        summarise = partial(_summary, self.select, paid)
+        singles = self.screener.of_size(schedule, 1, tolerances.ENFORCE) if sizes else ()
+        needed, count, chosen = summarise(
+            chain([intact_overloads(schedule, tolerances.ENFORCE)], singles)
         )
-        largest, threshold = contingencies.k * after_outages, tolerances.ENFORCE
-        singles = self.screener.of_size(schedule, 1, threshold) if largest else ()
-        needed, count, found = summary(chain([intact_overloads(schedule, threshold)], singles))
-        parts = (
-            members
-            for size in range(2, largest + 1)
-            for members in contingencies.members(size, _AT_ONCE)
+        parts = chain.from_iterable(
+            self.screener.contingencies.members(x, _AT_ONCE) for x in sizes[1:]
         )
-        for more, others, chosen in self.master.screening.map(
-            tasks.overloads, ((schedule, x, summary) for x in parts)
-        ):
-            needed, count, found = (
-                np.maximum(needed, more),
-                count + others,
-                self.select(Overloads.join([found, chosen])),
-            )
-        added = rows.add_limits(rows.unseen(found))
-        soft = np.isfinite(rows.overload_cost)
-        unpaid = rows.overload_cost[soft] @ (needed - paid)[soft]
-        return Finding(count, needed[~soft].max(initial=0), added, float(unpaid))
+        tasks = ((schedule, members, summarise) for members in parts)
+        for more, others, found in self.master.screening.map(Screeners.overloads, tasks):
+            needed = np.maximum(needed, more)
+            count += others
+            chosen = self.select(Overloads.join([chosen, found]))
+        is_soft = self.rows.penalties.is_soft
+        return SeparationResult(
+            violations=count,
+            worst=needed[~is_soft].max(initial=0),
+            added=self.rows.add_limits(chosen),
+            unpaid=float(self.rows.penalties.overload[is_soft] @ (needed - paid)[is_soft]),
+        )
 
 
 def _summary(
     select: Select, paid: Floats, parts: Iterable[Overloads]
 ) -> tuple[Floats, int, Overloads]:
     """Return the largest overload of each branch, and the number and choice of the unpaid ones."""
-    needed, count, chosen = np.zeros(paid.shape), 0, []
+    needed = np.zeros(paid.shape)
+    count = 0
+    chosen = []
     for found in parts:
         np.maximum.at(needed, (found.snapshot, found.branch), found.excess)
-        found = replace(found, limit=found.limit + paid[found.snapshot, found.branch])
-        found = found[found.excess > tolerances.ENFORCE]
-        count += len(found)
-        chosen.append(select(found))
+        unpaid = replace(found, limit=found.limit + paid[found.snapshot, found.branch])
+        unpaid = unpaid[unpaid.excess > tolerances.ENFORCE]
+        count += len(unpaid)
+        chosen.append(select(unpaid))
     return needed, count, select(Overloads.join(chosen))

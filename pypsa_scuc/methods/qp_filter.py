@@ -6,89 +6,79 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats, times
+from pypsa_scuc.arrays import Floats
 from pypsa_scuc.grid.outages import is_load_shedding
-from pypsa_scuc.methods.loop import Finding, Purpose
 from pypsa_scuc.methods.method import Master, Method
-from pypsa_scuc.methods.preventive import FlowGuard, worst_few
-from pypsa_scuc.screening.schedule import Schedule
+from pypsa_scuc.methods.preventive import FlowSeparator
+from pypsa_scuc.model.separation import Purpose, SeparationResult
 from pypsa_scuc.solvers.highs import LiveHighs
 from pypsa_scuc.solvers.program import Program
 from pypsa_scuc.solvers.settings import SolverSettings
 
 
-class ProjectingGuard(FlowGuard):
+class ProjectingSeparator(FlowSeparator):
     """After adding rows, screens the nearest dispatch that satisfies them, again and again."""
 
     def __init__(self, master: Master) -> None:
-        super().__init__(master, worst_few)
+        super().__init__(master)
         tables = master.base.tables
-        real = ~is_load_shedding(tables.static("Generator"))
-        self._output = master.base.matrices.columns(
-            "Generator-p", tables.static("Generator").index
-        )[:, real]
-        self._at_buses = self.rows.grid.at_buses(
-            tables.bus_of("Generator")[real], tables.column("Generator", "sign")[real]
-        )
-        p_nom = np.where(
-            tables.flag("Generator", "p_nom_extendable"),
-            np.inf,
-            tables.column("Generator", "p_nom"),
-        )
-        least, most = (
-            times(tables.series("Generator", f"p_{x}_pu"), p_nom)[:, real] for x in ("min", "max")
-        )
+        generators = tables.static("Generator")
+        is_real = ~is_load_shedding(generators)
+        self._output = master.base.matrices.columns("Generator-p", generators.index[is_real])
+        sign = tables.column("Generator", "sign")
+        self._at_buses = self.rows.grid.at_buses(tables.bus_of("Generator"), sign)[is_real]
+        is_extendable = tables.flag("Generator", "p_nom_extendable")
+        p_nom = np.where(is_extendable, np.inf, tables.column("Generator", "p_nom"))
         # As in the paper, the projection knows nothing of commitment.
-        self._range = np.minimum(least, 0), np.maximum(most, 0)
+        self._least, self._most = (x[:, is_real] for x in tables.output_range("Generator", p_nom))
 
-    def check(self, x: Floats, purpose: Purpose) -> Finding:
-        """Screen a point of the program, and then its projections."""
-        rows, finding = self.rows, super().check(x, purpose)
-        before, since = rows.program.rows - finding.added, rows.program.rows - finding.added
-        schedule, paid = rows.schedule(x), rows.paid_overload(x)
+    def separate(self, x: Floats, purpose: Purpose) -> SeparationResult:
+        """Screen a point of the master, and then its projections."""
+        rows = self.rows
+        first_row = rows.program.rows
+        seen = len(rows.load_dependence)
+        result = super().separate(x, purpose)
+        schedule = rows.schedule(x)
         injection = schedule.injection.copy()
         # Rounds that only follow up a MILP are too cheap to be worth saving.
         is_worthwhile = purpose is Purpose.PROOF or not rows.program.integer.any()
-        for _ in range(self.master.settings["projections"] * is_worthwhile):
-            changed, since = rows.snapshots_since(since), rows.program.rows
-            if not len(changed):
+        for _ in range(self.master.settings["projections"] if is_worthwhile else 0):
+            if not (new := rows.load_dependence[seen:]):
                 break
-            for t in changed:
+            seen += len(new)
+            for t in np.unique(np.concatenate([added.snapshots for added in new])):
                 self.master.clock.check()
                 injection[t] = schedule.injection[t] + self._projection(x, t) @ self._at_buses
-            self.enforce(
-                Schedule.of(
-                    rows.grid, injection, schedule.phase_shift, rows.coupling.capacities(x)
-                ),
-                paid,
-            )
-        return replace(finding, added=rows.program.rows - before)
+            flows = rows.grid.factors.flows(injection, schedule.phase_shift)
+            self.enforce(replace(schedule, injection=injection, flows=flows), rows.paid_overload(x))
+        return replace(result, added=rows.program.rows - first_row)
 
     def _projection(self, x: Floats, t: int) -> Floats:
-        """Return the smallest change of output, by least squares, that the known rows allow."""
-        grid, p = self.rows.grid, x[self._output[t]]
-        weights, room = self.rows.room(t, x)
+        """Return the smallest change of output, by least squares, that the known rows allow.
+
+        (Q1)  sum(change in a sub-network) == 0
+        (Q2)  sensitivity of a known row @ change <= MW left in that row
+        """
+        grid, master = self.rows.grid, self.rows.program
+        p = x[self._output[t]]
+        if not len(p):
+            return p
+        known = self.rows.load_dependence
+        rows = np.concatenate([own.rows[own.snapshots == t] for own in known])
+        weights = sp.vstack([own.weights[own.snapshots == t] for own in known], format="csr")
+        left = master.row_upper[rows] - master.matrix[rows][:, : len(x)] @ x
         effect = grid.factors.ptdf(weights) @ self._at_buses.T
-        program = Program(
-            0 * p, self._range[0][t] - p, self._range[1][t] - p, np.zeros(len(p), bool)
-        )
-        program.hessian = sp.eye_array(len(p), format="csc")
-        program.add_rows(
-            (self._at_buses @ grid.at_buses(grid.topology.area)).T[: len(grid.topology.slack)], 0, 0
-        )
-        program.add_rows(
-            sp.csr_array(np.where(np.abs(effect) < 1e4 * tolerances.NOISE, 0, effect)), upper=room
-        )
+        effect[np.abs(effect) < 1e4 * tolerances.NOISE] = 0
+        program = Program(hessian=sp.eye_array(len(p), format="csc"))
+        program.add_columns(len(p), self._least[t] - p, self._most[t] - p)
+        program.add_rows((self._at_buses @ grid.in_areas).T, 0, 0)
+        program.add_rows(sp.csr_array(effect), upper=left)
         # A prediction is optional, so a projection that fails or stalls is left out.
-        settings = SolverSettings(options={"qp_iteration_limit": 20 * (len(p) + len(room))})
-        values = (
-            LiveHighs(program, settings, self.master.clock)
-            .relaxation(program.lower, program.upper)
-            .values
-            if len(p)
-            else None
+        settings = SolverSettings(options={"qp_iteration_limit": 20 * (len(p) + len(rows))})
+        found = LiveHighs(program, settings, self.master.clock).relaxation(
+            program.lower, program.upper
         )
-        return 0 * p if values is None else values
+        return 0 * p if found.values is None else found.values
 
 
-METHOD = Method(preventive=ProjectingGuard, settings={"projections": 20})
+METHOD = Method(preventive=ProjectingSeparator, settings={"projections": 20})

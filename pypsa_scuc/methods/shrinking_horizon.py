@@ -5,63 +5,71 @@ dispatch stays detailed, so ramps, minimum times, reserves and storage need no a
 and an early decision cannot hide a later shortage.
 """
 
-from functools import partial
-
 import numpy as np
 
 from pypsa_scuc.arrays import Floats, Ints
-from pypsa_scuc.methods.loop import Search, solve_until_secure
-from pypsa_scuc.methods.method import Method
-from pypsa_scuc.methods.preventive import FlowGuard, worst_few
+from pypsa_scuc.methods.method import Master, Method
+from pypsa_scuc.methods.preventive import FlowSeparator
+from pypsa_scuc.methods.search import Search, solve_until_secure
+from pypsa_scuc.model.status import status_columns
 from pypsa_scuc.solvers.program import add_rows
 
 
-def shrink(search: Search) -> None:
+def shrink(search: Search, master: Master) -> None:
     """Decide window after window. The LP relaxation gives the only bound.
 
     If the windows find no schedule, the plain loop takes over.
     """
-    search.relax()
-    status, window = search.status, search.settings["window"]
+    search.solve_relaxation()
+    status = status_columns(master.base.matrices)
+    window = master.settings["window"]
+    #: For each window so far: the snapshot after it, and its solution.
     decided: list[tuple[int, Floats]] = []
-    while status.size and not search.closed:
+    while status.size and not search.bounds.is_closed:
         start, past = decided[-1] if decided else (0, None)
         if start >= len(status):
             break
         fixed = np.full(search.program.columns, np.nan)
         if past is not None:
             fixed[status[:start]] = past[status[:start]].round()
-        values = _solve_window(search, fixed, status[start + window :])
+        values = _solve_window(search, fixed, status[start + window :], master.settings["block"])
         if values is not None:
             decided.append((start + window, values))
-            search.dispatch(values)
+            search.solve_dispatch(values)
         elif decided or window < len(status):
             # Step back, and look further ahead in detail.
-            decided, window = decided[:-1], 2 * window
+            decided = decided[:-1]
+            window *= 2
         else:
             break
-    if search.best is None:
+    if search.bounds.incumbent is None:
         solve_until_secure(search)
 
 
-def _solve_window(search: Search, fixed: Floats, tail: Ints) -> Floats | None:
-    program, block = search.program, search.settings["block"]
+def _solve_window(search: Search, fixed: Floats, tail: Ints, block: int) -> Floats | None:
+    """Solve with a coarse tail, whose rows are heuristic cuts.
+
+    (M1)  status[t] == status[first snapshot of its block]
+    """
+    program = search.program
     first = tail[np.arange(len(tail)) // block * block]
-    with search.guessing():
-        ties = add_rows(program, tail != first, (1, tail), (-1, first), lower=0, upper=0)
-        program.mark_guesses(ties[ties >= 0])
+    with search.with_heuristic_cuts() as search:
+        program.mark_heuristic(
+            add_rows(program, tail != first, (1, tail), (-1, first), lower=0, upper=0)
+        )
         while True:
             rows = program.rows
             # At the full gap, a window would just hand back the schedule that it starts from.
-            solution, _ = search.commit(fixed, search.gap / (4 if search.best else 1))
+            gap = search.bounds.gap / (4 if search.bounds.incumbent else 1)
+            solution, _ = search.solve_commitment(gap, fixed)
             if program.rows == rows or solution.values is None:
                 return solution.values
 
 
 METHOD = Method(
-    preventive=partial(FlowGuard, select=worst_few),
-    drive=shrink,
+    preventive=FlowSeparator,
+    strategy=shrink,
     settings={"window": 4, "block": 4},
-    lazy=True,
-    lean=True,
+    is_lazy=True,
+    is_presolved=True,
 )

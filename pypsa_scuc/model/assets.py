@@ -23,19 +23,19 @@ class AssetColumns:
     scale: Floats
 
     @classmethod
-    def of(cls, matrices: Matrices, tables: Tables, component: str) -> "AssetColumns":
-        """Look the columns up."""
+    def of(
+        cls, matrices: Matrices, tables: Tables, component: str, output: str = ""
+    ) -> "AssetColumns":
+        """Look the columns up. `output` names the variable, by default the asset's power."""
         names = tables.static(component).index
-
-        def columns(attr: str) -> Ints:
-            return np.broadcast_to(
-                matrices.columns(f"{component}-{attr}", names), (len(tables.snapshots), len(names))
-            )
-
-        status, size = columns("status"), columns("p_nom")
-        p_nom, module = (tables.column(component, attr, 0) for attr in ("p_nom", "p_nom_mod"))
-        scale = np.where(
-            status >= 0, np.where(module > 0, module, p_nom), np.where(size >= 0, 1, p_nom)
+        output = output or ("p_dispatch" if component == "StorageUnit" else "p")
+        shape = len(tables.snapshots), len(names)
+        power, intake, status, size = (
+            np.broadcast_to(matrices.columns(f"{component}-{attr}", names), shape)
+            for attr in (output, "p_store", "status", "p_nom")
         )
-        output = columns("p_dispatch" if component == "StorageUnit" else "p")
-        return cls(output, columns("p_store"), status, np.where(status >= 0, status, size), scale)
+        p_nom = tables.column(component, "p_nom", 1)
+        module = tables.column(component, "p_nom_mod", 0)
+        per_status = np.where(module > 0, module, p_nom)
+        scale = np.where(status >= 0, per_status, np.where(size >= 0, 1, p_nom))
+        return cls(power, intake, status, np.where(status >= 0, status, size), scale)

@@ -1,177 +1,166 @@
-"""A corrective state in the master in full: its own redispatch, angles and switches."""
+"""A corrective state in the master in full: the subproblem with its own columns and switches."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_scuc.arrays import Floats, Ints, sparse, widen
+from pypsa_scuc.arrays import Floats, Ints, add_matrices, pick, pick_sum, sparse, widen
+from pypsa_scuc.grid.controls import SIDES
 from pypsa_scuc.grid.kron import kron_reduce
-from pypsa_scuc.grid.state import OutagedGrid
+from pypsa_scuc.grid.outaged import OutagedGrid
 from pypsa_scuc.model.state_rows import StateRows
-from pypsa_scuc.options import for_size
-from pypsa_scuc.screening.controls import Controls
-from pypsa_scuc.screening.overloads import Overloads
-from pypsa_scuc.solvers.program import add_rows
+from pypsa_scuc.solvers.program import add_columns, add_rows
+from pypsa_scuc.subproblem.statement import ScheduleTerms
 
 
 class Block:
     """The columns hold changes from the schedule, whose flows the master knows already.
 
-    An opened branch stays in the equations, and a transfer between its ends cancels its flow
-    (Ruiz et al., 2017). Nothing forbids openings that split the grid, as they never help: a
-    branch between islands that each balance could as well stay closed, and carry nothing.
+    The change of the flows in (S5) comes from bus angles, since the sensitivities would make
+    every row dense. An opened branch stays in the equations, and a transfer between its ends
+    cancels its flow (Ruiz et al., 2017). Nothing forbids openings that split the grid, as they
+    never help: a branch between islands that each balance could as well stay closed.
     """
 
-    def __init__(self, states: StateRows, controls: Controls, state: OutagedGrid, t: int) -> None:
-        self.states, self.controls, self.state, self.t = states, controls, state, t
-        self.program, self.grid = states.program, controls.grid
-        self.switches: Ints = np.zeros(0, int)
-        self._limited, self._kept = np.zeros(len(self.grid.branches), bool), np.zeros(0, int)
-        self._bypass = np.full(len(self.grid.branches), -1)
+    def __init__(self, states: StateRows, outaged: OutagedGrid, t: int) -> None:
+        self._states = states
+        self._outaged = outaged
+        self._t = t
+        self._program = states.program
+        self._statement = statement = states.statement
+        self._grid = statement.grid
+        self._is_limited = np.zeros(len(self._grid.branches), bool)
+        #: The buses that have an angle, and the rows that rely on that choice.
+        self._kept: Ints = np.zeros(0, int)
         self._network_rows: list[Ints] = []
-        #: Columns whose sum is the state's priced MW.
-        self._priced: list[Ints] = []
-        self._injection = self._add_controls()
+        #: The columns whose sum is the state's charged MW.
+        self._charged: Ints = np.zeros(0, int)
+        change = self._add_changes()
+        #: These matrices give, from the master's columns: the change of each bus's injection, the
+        #: MW taken off each flow at unchanged angles, and the changes of the quantities in (S5).
+        self._injection = statement.controls.injection(t).T @ change
+        self._series = statement.controls.series.T @ change
+        self._flows = sp.csr_array((len(self._grid.branches), 0))
+        self._totals = statement.totals(t) @ change
+        totals = np.arange(statement.balances.start, statement.rows)
+        is_limited = np.isfinite(statement.shed_share(outaged.size))
+        self._add_rows(totals if is_limited else totals[:-1])
 
-    def allow_switching(self, branches: Ints, bypass: Floats, flow: Floats) -> None:
-        """Let branches open, given bounds on the transfer if open and on the flow if closed."""
-        program, every = self.program, np.ones(len(branches), bool)
-        self.switches = opened = program.add_columns(len(branches), upper=1, integer=True)
-        self._bypass[branches] = columns = program.add_columns(len(branches), -bypass, bypass)
+    def allow_switching(self, branches: Ints, most_transfer: Floats, most_flow: Floats) -> None:
+        """Let branches open, given bounds on the transfer if open and on the flow if closed.
+
+        (T1)  abs(transfer) <= most_transfer * is_open
+        (T2)  abs(flow)     <= most_flow * (1 - is_open)
+        (T3)  sum(is_open)  <= switching
+        """
+        program = self._program
+        is_open = program.add_columns(len(branches), upper=1, integer=True)
+        transfer = program.add_columns(len(branches), -most_transfer, most_transfer)
         for sign in (1, -1):
-            add_rows(program, every, (sign, columns), (-bypass, opened), upper=0)
-        program.add_rows(self._sum(opened), upper=self.states.security.switching)
-        ends = self.grid.topology.incidence[branches].T
-        self._injection = widen(self._injection, program.columns) + ends @ self._pick(columns)
-        self._reduce(np.arange(len(self.grid.buses)))
-        self._add_flow_rows(branches, flow, sp.diags_array(-flow) @ self._pick(opened))
+            add_rows(program, is_open >= 0, (sign, transfer), (-most_transfer, is_open), upper=0)
+        program.add_rows(pick_sum(is_open), upper=self._states.security.switching)
+        transfers = sparse((len(self._grid.branches), program.columns), (branches, transfer, 1))
+        self._series = add_matrices(self._series, transfers)
+        self._add_angles(np.arange(len(self._grid.buses)))
+        terms, change = self._both_signs(branches)
+        without_ratings = replace(terms, bounds=sp.csr_array(terms.bounds.shape))
+        most = np.tile(most_flow, 2)
+        opening = sp.diags_array(most) @ pick(np.tile(is_open, 2))
+        self._add(without_ratings, add_matrices(change, opening), most)
 
-    def limit(self, branches: Ints, reduced: bool) -> int:
-        """Enforce the limits of some more branches, and return the number of rows added."""
-        rows, topology, state = self.program.rows, self.grid.topology, self.state
-        branches = branches[~self._limited[branches]]
+    def limit(self, branches: Ints, is_reduced: bool) -> None:
+        """Enforce (S2) on some more branches, with angles at all buses or at just their ends."""
+        branches = branches[~self._is_limited[branches]]
         if not len(branches):
-            return 0
-        self._limited[branches] = True
-        watched = np.r_[np.flatnonzero(self._limited), state.lost]
-        buses = np.r_[topology.bus0[watched], topology.bus1[watched]]
-        if self._reduce(buses if reduced else np.arange(len(self.grid.buses))):
-            branches = np.flatnonzero(self._limited)
-        ties, rated = np.intersect1d(branches, state.ties), np.setdiff1d(branches, state.ties)
-        factor = for_size(self.states.security.rating_factor, state.size)
-        limit, bought = self.states.rows.limit_terms(
-            np.full(len(rated), self.t), rated, True, factor
-        )
-        none = sp.csr_array((len(ties), bought.shape[1]))
-        self._add_flow_rows(
-            np.r_[rated, ties],
-            np.r_[limit, np.zeros(len(ties))],
-            sp.vstack([bought, none], format="csr"),
-            True,
-        )
-        return self.program.rows - rows
+            return
+        self._is_limited[branches] = True
+        watched = np.r_[np.flatnonzero(self._is_limited), self._outaged.lost]
+        ends = np.r_[self._grid.topology.bus0[watched], self._grid.topology.bus1[watched]]
+        if self._add_angles(ends if is_reduced else np.arange(len(self._grid.buses))):
+            branches = np.flatnonzero(self._is_limited)
+        self._network_rows.append(self._add_rows(branches))
 
-    def _add_controls(self) -> sp.csr_array:
-        """Add the redispatch and the balances; return the buses-by-columns injections."""
-        program, controls, states, t = self.program, self.controls, self.states, self.t
-        headroom, security, movers = states.headroom, states.security, controls.movers
-        lost = np.isin(np.arange(movers), controls.of_movers.of_generator[self.state.generators])
-        needed = np.zeros((2, *headroom.output.shape), bool)
-        needed[:, t] = ~lost
-        up, down = headroom.columns(for_size(security.ramp_factor, self.state.size), needed)[:, t]
-        free = ~lost & ((up >= 0) | (down >= 0))
-        move = np.where(lost, headroom.output[t], -1)
-        move[free] = program.add_columns(free.sum(), -np.inf)
-        add_rows(program, free, (1, move), (-1, up), upper=0)
-        add_rows(program, free, (-1, move), (-1, down), upper=0)
-        load, buses = controls.load[t], movers + np.arange(len(controls.buses))
-        shed = program.add_columns((load > 0).sum())
-        terms: list[Any] = [
-            (np.arange(movers), move, np.where(lost, -1, 1)),
-            (buses[load > 0], shed, 1),
-        ]
-        at_load = self.grid.at_buses(controls.buses[load > 0])
-        self._add_load_rows(self._pick(shed), at_load)
-        if security.shed_cost is None:
-            share = for_size(security.shed_limit, self.state.size)
-            self._add_load_rows(self._sum(shed), sp.csr_array(share * at_load.sum(0)[None]))
-        else:
-            surplus = program.add_columns(len(buses))
-            terms.append((buses, surplus, -1))
-            self._charge(np.r_[shed, surplus][: 0 if states.elastic else None])
-        effect = controls.of_movers.effect_at[t]
-        missing, excess = self._slack(controls.areas), self._slack(controls.areas)
-        slack = widen(missing, program.columns) - widen(excess, program.columns)
-        change = sparse((len(controls), program.columns), *terms)
-        program.add_rows(controls.by_area(effect) @ change + widen(slack, program.columns), 0, 0)
-        return sp.csr_array(controls.at_buses(effect).T @ change)
+    def _add_changes(self) -> sp.csr_array:
+        """Add the rises and falls, and return the matrix that gives the change of each control.
 
-    def _reduce(self, buses: Ints) -> bool:
-        """Give these buses angles, in place of the reduced network so far if that lacks any."""
-        program, topology = self.program, self.grid.topology
+        (S1)  0 <= rise <= room_up,  0 <= fall <= room_down
+        """
+        controls = self._statement.controls
+        has_failed = np.isin(np.arange(len(controls)), self._outaged.controls)
+        side, control = np.nonzero([~has_failed] * 2)
+        columns, constant = self._states.room(self._outaged.size, (side, self._t, control))
+        has_room = (columns >= 0) | (constant > 0)
+        side, control = side[has_room], control[has_room]
+        moves = self._program.add_columns(len(control))
+        if len(limited := np.flatnonzero(np.isfinite(constant[has_room]))):
+            room = widen(pick((side * len(controls) + control)[limited]), 2 * len(controls))
+            self._add(
+                replace(self._statement.terms(len(limited)), room=-room), pick(moves[limited])
+            )
+        if not self._states.penalties.is_elastic:
+            self._charge(moves[controls.is_priced[control]])
+        moved = sparse(
+            (len(controls), self._program.columns), (control, moves, SIDES.ravel()[side])
+        )
+        snapshots = np.full(len(controls), self._t)
+        failed = self._states.flow_rows.controls.value_terms(
+            snapshots, sp.diags_array(1.0 * has_failed)
+        )
+        return add_matrices(moved, -failed)
+
+    def _add_angles(self, buses: Ints) -> bool:
+        """Give these buses angles, in place of those so far; tell whether any lacked one.
+
+        (K1)  reduced susceptance matrix @ angles == spread @ change of the injections
+        """
+        topology = self._grid.topology
         kept = np.setdiff1d(buses, topology.slack)
         if self._network_rows and np.isin(kept, self._kept).all():
             return False
         for rows in self._network_rows:
-            program.release(rows)
-        scaled = self.grid.susceptance / np.median(np.abs(self.grid.susceptance))
+            self._program.release(rows)
+        scaled = self._grid.susceptance / self._grid.typical_susceptance
         reduced, spread = kron_reduce(topology, scaled, kept)
-        angles = self._pick(program.add_columns(len(kept), -np.inf))
-        equations = reduced @ angles - spread @ widen(self._injection, program.columns)
-        self._kept, self._network_rows = kept, [program.add_rows(equations, 0, 0)]
-        self._flow_change = sp.csr_array(
-            sp.diags_array(scaled) @ topology.incidence[:, kept] @ angles
-        )
+        angles = pick(self._program.add_columns(len(kept), -np.inf))
+        injection = add_matrices(self._injection, topology.incidence.T @ self._series)
+        equations = add_matrices(reduced @ angles, -spread @ injection)
+        self._network_rows = [self._program.add_rows(equations, 0, 0)]
+        self._kept = kept
+        by_angles = sp.diags_array(scaled) @ topology.incidence[:, kept] @ angles
+        self._flows = add_matrices(by_angles, -self._series)
         return True
 
-    def _add_flow_rows(
-        self, branches: Ints, limit: Floats, more: sp.csr_array, soft: bool = False
-    ) -> None:
-        """Keep flows within `limit` plus the terms `more`, in both directions."""
-        slack = self._slack(len(limit)) if soft else sp.csr_array((len(limit), 0))
-        weights, width = self.state.weights(branches), self.program.columns
-        more = widen(sp.csr_array(more), width) + widen(slack, width)
-        change = weights @ widen(self._flow_change, width) - self._pick(self._bypass[branches])
-        both = (
-            sp.vstack([weights, -weights], format="csr"),
-            sp.vstack([change - more, -change - more], format="csr"),
-        )
-        snapshots, sign = np.full(2 * len(limit), self.t), np.repeat([1.0, -1.0], len(limit))
-        rows = self.states.rows.add(snapshots, both[0], both[1], np.r_[limit, limit])
-        self._network_rows.append(rows)
-        self.states.rows.note_states(rows, [(self.state.key, self.t)] * len(rows))
-        members = np.tile(self.state.key, (len(rows), 1))
-        found = Overloads.named(members, snapshots, np.tile(branches, 2), sign)
-        closed = ~np.isin(found.branch, self.state.ties) & soft
-        self.states.rows.note_limits(rows[closed], found[closed], np.ones(closed.sum()))
+    def _add_rows(self, rows: Ints) -> Ints:
+        """Add rows of the subproblem. An elastic master may violate all but (S4).
 
-    def _add_load_rows(self, terms: sp.csr_array, per_load: sp.csr_array) -> None:
-        count = terms.shape[0] * bool(terms.nnz)
-        if count:
-            no_flows = sp.csr_array((count, len(self.grid.branches)))
-            self.states.rows.add(
-                np.full(count, self.t), no_flows, terms, per_load @ self.grid.load[self.t], per_load
-            )
+        (S2)-(S4)  abs(value) <= bound + violation
+        """
+        may_violate = self._states.penalties.is_elastic & (rows != self._statement.shedding)
+        violation = add_columns(self._program, may_violate)
+        self._charge(violation[may_violate])
+        terms, change = self._both_signs(rows)
+        return self._add(terms, add_matrices(change, -pick(np.tile(violation, 2))))
 
-    def _slack(self, count: int) -> sp.csr_array:
-        """Return a priced column for each of some rows if the master is elastic, else nothing."""
-        if not self.states.elastic:
-            return sp.csr_array((count, self.program.columns))
-        columns = self.program.add_columns(count)
-        self._charge(columns)
-        return self._pick(columns)
+    def _both_signs(self, rows: Ints) -> tuple[ScheduleTerms, sp.csr_array]:
+        """Return ``value - bound``, then ``-value - bound``: the schedule's terms, and ours."""
+        sign = np.repeat([1.0, -1.0], len(rows))
+        weighted = np.arange(len(sign)), self._outaged, np.tile(rows, 2), sign
+        terms = self._statement.terms(len(sign), [weighted])
+        changes = [
+            widen(sp.csr_array(x), self._program.columns) for x in (self._flows, self._totals)
+        ]
+        return terms, terms.quantities @ sp.vstack(changes)
 
     def _charge(self, columns: Ints) -> None:
+        """Count some more columns as charged.
+
+        (K2)  sum(priced changes, or violations) <= charged MW
+        """
         if len(columns):
-            self._priced.append(columns)
-            paid = self.states.paid_column(self.state.key, self.t)
-            self.program.add_rows(
-                self._sum(np.concatenate(self._priced)) - self._sum(np.array([paid])), upper=0
-            )
+            self._charged = np.r_[self._charged, columns]
+            charged = np.array([self._states.charged_column((self._outaged.key, self._t))])
+            self._program.add_rows(add_matrices(pick_sum(self._charged), -pick(charged)), upper=0)
 
-    def _pick(self, columns: Ints) -> sp.csr_array:
-        return sparse((len(columns), self.program.columns), (np.arange(len(columns)), columns, 1))
-
-    def _sum(self, columns: Ints) -> sp.csr_array:
-        return sparse((1, self.program.columns), (0, columns, 1))
+    def _add(self, terms: ScheduleTerms, own: sp.csr_array, upper: Floats | float = 0.0) -> Ints:
+        return self._states.add([(self._outaged.key, self._t)] * own.shape[0], terms, own, upper)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pypsa_scuc import compat
 from pypsa_scuc.arrays import Bools
+from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outages import is_load_shedding
 from pypsa_scuc.grid.tables import Tables
@@ -21,7 +22,7 @@ from pypsa_scuc.model.reserves import Reserves
 from pypsa_scuc.model.status import add_status_rules, share_commitment
 from pypsa_scuc.model.units import UnitColumns, UnitRows
 from pypsa_scuc.model.unserved import add_imbalances
-from pypsa_scuc.options import Security
+from pypsa_scuc.subproblem.penalties import Penalties
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,36 +35,35 @@ class BaseModel:
     ledger: Ledger
 
 
-def build(
-    source: PypsaModel, layers: list[tuple[Tables, Grid]], security: Security, needs_flows: bool
-) -> list[BaseModel]:
-    """Build the master's program, and return a view of it for each scenario and period."""
+def build(source: PypsaModel, criteria: list[Contingencies], needs_flows: bool) -> list[BaseModel]:
+    """Build the master's program, and return a view of it for each scenario-period."""
     matrices = Matrices(source.model)
-    first_tables = layers[0][0]
     units = []
     for component, chosen in source.replaceable.items():
         if chosen.any() and not source.edits.names.intersection(unit_rows(component)):
-            units += _replace_units(matrices, first_tables, component, chosen)
+            units += _replace_units(matrices, criteria[0].tables, component, chosen)
     if compat.is_tested_version():
         matrices.take_out(matrices.all_rows(name) for name in ANGLE_ROWS)
-    if compat.PYPSA_VERSION < (1, 3):
-        for tables, _ in layers:
-            _drop_whole_unit_limits(matrices.at(tables.at), tables)
+    for own in criteria if compat.PYPSA_VERSION < (1, 3) else ():
+        _drop_whole_unit_limits(matrices.at(own.tables.at), own.tables)
     couplings = [
-        Coupling(matrices.at(tables.at), tables, grid, grid.load * source.is_pruned, needs_flows)
-        for tables, grid in layers
+        Coupling(
+            matrices.at(x.tables.at), x.tables, x.grid, x.grid.load * source.is_pruned, needs_flows
+        )
+        for x in criteria
     ]
     matrices.finish()
     bases = [
-        BaseModel(tables, matrices.at(tables.at), coupling, Ledger())
-        for (tables, _), coupling in zip(layers, couplings)
+        BaseModel(own.tables, matrices.at(own.tables.at), coupling, Ledger())
+        for own, coupling in zip(criteria, couplings)
     ]
     for base in bases:
         _complete(base, units, source.cost_steps)
-    if security.shared_commitment:
-        share_commitment(matrices.program, matrices, [tables for tables, _ in layers])
-    _refuse_reweighted_balances(source, bases, security)
-    _refuse_prices_under_risk(bases, security)
+    if criteria[0].security.shared_commitment:
+        share_commitment(matrices.program, matrices, [x.tables for x in criteria])
+    _refuse_reweighted_balances(source, bases, criteria)
+    if "CVaR" in source.model.variables:
+        _refuse_own_prices(matrices, criteria)
     return bases
 
 
@@ -130,13 +130,13 @@ def _drop_whole_unit_limits(matrices: Matrices, tables: Tables) -> None:
 
 
 def _refuse_reweighted_balances(
-    source: PypsaModel, bases: list[BaseModel], security: Security
+    source: PypsaModel, bases: list[BaseModel], criteria: list[Contingencies]
 ) -> None:
     """Refuse to add MW of our own to balances that count in other units."""
     has_slacks = any(
         {("Load", "unserved"), ("Bus", "surplus")} & set(x.ledger.series) for x in bases
     )
-    if has_slacks or (security.mode == "corrective" and security.outages != []):
+    if has_slacks or any(x.outages and len(x.controls) for x in criteria):
         refuse(
             source.edits.reweighted_balances,
             "Corrective security, unserved_cost, marginal_value and surplus_cost need PyPSA's own "
@@ -145,13 +145,8 @@ def _refuse_reweighted_balances(
         )
 
 
-def _refuse_prices_under_risk(bases: list[BaseModel], security: Security) -> None:
-    matrices = bases[0].matrices
-    if "CVaR" not in matrices.model.variables:
-        return
-    prices = [x.tables.of_branches(x.tables.price, "overload_cost") for x in bases]
-    is_priced = security.shed_cost is not None or security.overload_cost is not None
-    is_priced |= any(np.isfinite(x).any() for x in prices)
+def _refuse_own_prices(matrices: Matrices, criteria: list[Contingencies]) -> None:
+    is_priced = any(Penalties.stated(x).charges_anything for x in criteria)
     if is_priced or matrices.program.cost[matrices.width :].any():
         raise ValueError(
             "A risk preference cannot weigh the costs that this package adds. Drop it, "

@@ -1,4 +1,4 @@
-"""How the variables of the master drive the grid.
+"""How the variables of the master determine the flows.
 
 PyPSA's nodal balances say what each variable injects where, whatever the component. Normally
 they are summed to one row for each sub-network and snapshot, and a flow is a sum over
@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats, Ints, sparse, widen
+from pypsa_scuc.arrays import Floats, Ints, add_matrices, pick, sparse, widen
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.tables import BRANCHES, Tables
 from pypsa_scuc.model.known_rows import KIRCHHOFF, RATING_ROWS, is_balance
@@ -56,15 +56,15 @@ class Coupling:
         matrices.take_out([self.nodal_rows])
         self._take_out_ratings(matrices, tables)
         rows = self.nodal_rows.ravel()
-        pick = sparse((len(rows), len(matrices.rhs)), (np.arange(len(rows)), rows, 1))
+        balances = widen(pick(rows), len(matrices.rhs))
         # An injection is all that a balance holds besides the flows of Kirchhoff's current law.
         # That includes whatever a user has changed about the flows' coefficients.
         place = np.arange(len(rows)).reshape(grid.load.shape)
         inflow = self._inflow(place, matrices.matrix.shape[1])
         #: Rows are snapshots by buses, flattened.
-        self.injection = sp.csr_array(pick @ matrices.matrix - inflow)
+        self.injection = sp.csr_array(balances @ matrices.matrix - inflow)
         self.injection.eliminate_zeros()
-        self.fixed_injection = -(pick @ matrices.rhs).reshape(grid.load.shape) - missing_load
+        self.fixed_injection = -(balances @ matrices.rhs).reshape(grid.load.shape) - missing_load
         program = matrices.program
         flows = self.flow_columns[self.flow_columns >= 0]
         self.explicit = bool(len(flows)) and bool(
@@ -84,43 +84,56 @@ class Coupling:
         """Let snapshots-by-assets columns of our own inject at the assets' buses."""
         place = np.arange(len(columns))[:, None] * len(self.grid.buses) + buses
         added = sparse((self.injection.shape[0], program.columns), (place, columns, sign))
-        self.injection = widen(self.injection, program.columns) + added
+        self.injection = add_matrices(self.injection, added)
 
     def add_to(self, program: Program) -> None:
-        """Add the balance rows, and the network equations if the flows are variables."""
-        grid, (count, buses) = self.grid, self.grid.load.shape
-        area = np.arange(buses) if self.explicit else grid.topology.area
+        """Add the balance rows, and the network equations if the flows are variables.
+
+        (N1)  sum(injections in a sub-network) == 0,     or with flow variables
+        (N2)  injection + flows into the bus - flows out of it == 0
+        """
+        count, buses = self.grid.load.shape
+        area = np.arange(buses) if self.explicit else self.grid.topology.area
         #: The balance row of each snapshot and bus.
         place = np.arange(count)[:, None] * (area.max() + 1) + area
-        total = sparse((place.max() + 1, place.size), (place.ravel(), np.arange(place.size), 1))
-        balance = widen(total @ self.injection, program.columns)
+        total = pick(place.ravel()).T.tocsr()
+        balance = total @ self.injection
         demand = -(total @ self.fixed_injection.ravel())
-        flows, ends = self.flow_columns, (grid.topology.bus0, grid.topology.bus1)
         if self.explicit:
-            balance += self._inflow(place, program.columns)
+            balance = add_matrices(balance, self._inflow(place, program.columns))
         self.balance_rows = program.add_rows(balance, demand, demand)[place]
         if not self.explicit:
-            program.restrict(flows[flows >= 0], 0, 0)
-        if not self.explicit or self._has_cycle_rows:
-            return
-        # Angles count in MW over a typical branch, which keeps the coefficients near 1.
-        scaled = grid.susceptance / np.median(np.abs(grid.susceptance))
+            program.restrict(self.flow_columns[self.flow_columns >= 0], 0, 0)
+        elif not self._has_cycle_rows:
+            self._add_angles(program)
+
+    def _add_angles(self, program: Program) -> None:
+        """Tie the flows to bus angles.
+
+        (N3)  flow == susceptance * (angle[bus0] - angle[bus1] - shift)
+        (N4)  abs(angle[bus0] - angle[bus1]) <= v_ang_max
+        """
+        grid = self.grid
         angles = program.add_columns(grid.load.shape, -np.inf)
         program.restrict(angles[:, grid.topology.slack], 0, 0)
+        start, end = (angles[:, bus] for bus in (grid.topology.bus0, grid.topology.bus1))
+        scaled = grid.susceptance / grid.typical_susceptance
         fixed = -grid.susceptance * np.where(self.shift_columns < 0, grid.phase_shift, 0)
+        exists = self.flow_columns >= 0
         add_rows(
             program,
-            flows >= 0,
-            (1, flows),
-            (-scaled, angles[:, ends[0]]),
-            (scaled, angles[:, ends[1]]),
+            exists,
+            (1, self.flow_columns),
+            (-scaled, start),
+            (scaled, end),
             (np.deg2rad(grid.susceptance), self.shift_columns),
             lower=fixed,
             upper=fixed,
         )
-        most = grid.max_angle * np.median(np.abs(grid.susceptance))
-        across = (1, angles[:, ends[0]]), (-1, angles[:, ends[1]])
-        add_rows(program, (flows >= 0) & np.isfinite(most), *across, lower=-most, upper=most)
+        most = grid.max_angle * grid.typical_susceptance
+        add_rows(
+            program, exists & np.isfinite(most), (1, start), (-1, end), lower=-most, upper=most
+        )
 
     def injections(self, x: Floats) -> Floats:
         """Return the snapshots-by-buses net injections in MW."""
@@ -140,18 +153,19 @@ class Coupling:
 
     def flow_terms(self, snapshots: Ints, weights: sp.csr_array) -> FlowTerms:
         """Express each row of `weights` times the flows of its snapshot in the columns."""
-        count, width = len(snapshots), self.injection.shape[1]
-        entries, centre = weights.tocoo(), np.zeros(count)
-        at = snapshots[entries.row], entries.col
+        shape = len(snapshots), self.injection.shape[1]
+        constant, centre = np.zeros((2, len(snapshots)))
         if self.explicit:
-            matrix = sparse((count, width), (entries.row, self.flow_columns[at], entries.data))
-            return FlowTerms(matrix, np.zeros(count), centre)
-        grid, parts = self.grid, []
-        constant = np.zeros(count)
-        for t in np.unique(snapshots):
+            row, branch, weight = sp.find(weights)
+            matrix = sparse(shape, (row, self.flow_columns[snapshots[row], branch], weight))
+            return FlowTerms(matrix, constant, centre)
+        grid = self.grid
+        parts = []
+        has_flows = np.diff(weights.indptr) > 0
+        for t in np.unique(snapshots[has_flows]):
             columns, injectors = self._in_snapshot(t)
             unforced = grid.factors.flows(self.fixed_injection[[t]], grid.phase_shift[[t]])[0]
-            now = np.flatnonzero(snapshots == t)
+            now = np.flatnonzero(has_flows & (snapshots == t))
             for rows in np.array_split(now, 1 + len(now) * len(grid.buses) // 2_000_000):
                 ptdf = grid.factors.ptdf(weights[rows])
                 # Most buses are far from a branch and alike to it, and drop out if centred.
@@ -162,7 +176,7 @@ class Coupling:
                 parts.append((rows[:, None], columns, dense))
                 demand = self.fixed_injection[t, self.main_area].sum()
                 constant[rows] = weights[rows] @ unforced - centre[rows] * demand
-        return FlowTerms(sparse((count, width), *parts), constant, centre)
+        return FlowTerms(sparse(shape, *parts), constant, centre)
 
     def _inflow(self, place: Ints, width: int) -> sp.csr_array:
         """Return the flow into each bus less the flow out, in the row that `place` gives it."""
@@ -181,7 +195,7 @@ class Coupling:
         # Two affine functions that agree at a random point are the same.
         x = np.random.default_rng(0).uniform(1, 2, matrices.matrix.shape[1])
         stated = np.append(matrices.matrix @ x - matrices.rhs, np.nan)
-        rating = self.grid.ratings(self.capacities(x))[0]
+        rating = self.grid.normal_limits(self.capacities(x))
         for name in blocks:
             component, sign = RATING_ROWS[name]
             own = self.grid.branches.get_level_values(0) == component

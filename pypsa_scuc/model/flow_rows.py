@@ -1,209 +1,155 @@
-"""The flow limits that have entered the master, and the prices that they cause."""
+"""The rows on flows that have entered the master, with a record of what each stands for."""
 
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats, Ints, sparse, widen
-from pypsa_scuc.grid.state import Key
-from pypsa_scuc.model.coupling import Coupling
-from pypsa_scuc.options import Security, for_size
+from pypsa_scuc.arrays import Floats, Ints, add_matrices, sparse, times, values_at
+from pypsa_scuc.grid.outaged import Key, State
+from pypsa_scuc.grid.schedule import Schedule
+from pypsa_scuc.model.build import BaseModel
+from pypsa_scuc.model.control_columns import ControlColumns
+from pypsa_scuc.options import for_size
 from pypsa_scuc.screening.overloads import Overloads
-from pypsa_scuc.screening.schedule import Schedule
 from pypsa_scuc.solvers.program import Program
+from pypsa_scuc.subproblem.penalties import Penalties
 
 
 @dataclass(frozen=True, eq=False)
-class _Entry:
-    """How some rows depend on the load, through the flows."""
+class LoadDependence:
+    """How some rows depend on the load, which the nodal prices are made from."""
 
     rows: Ints
     snapshots: Ints
+    #: Rows by branches: their terms on the flows.
     weights: sp.csr_array
+    #: See `FlowTerms`.
     centre: Floats
     #: Rows by buses: how the bound rises with the load besides.
-    load_terms: sp.csr_array | None
+    load_terms: sp.csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class LimitUse:
+    """Each MW of a limit loosens a row by `weight`. An entry is one limit in one row."""
+
+    rows: Ints
+    weight: Floats
+    #: The outages of the contingency, padded with -1.
+    members: Ints
+    snapshot: Ints
+    branch: Ints
+    #: 1 for a flow from bus0 to bus1, else -1.
+    direction: Floats
+    #: Of `s_nom`.
+    per_unit: Floats
 
 
 class FlowRows:
-    """Writes rows on the flows of one grid into a program.
+    """Writes rows on the flows of one grid into a program."""
 
-    `overload_cost` makes the limits soft. It prices each MW, by snapshot and branch, of the
-    largest overload in any state, and is infinite where a limit is hard.
-    """
-
-    def __init__(
-        self, program: Program, coupling: Coupling, security: Security, overload_cost: Floats
-    ) -> None:
-        self.program, self.coupling, self.security = program, coupling, security
-        self.grid, self.overload_cost = coupling.grid, overload_cost
-        self.overload_columns: Ints = np.full(overload_cost.shape, -1, np.int32)
+    def __init__(self, program: Program, base: BaseModel, penalties: Penalties) -> None:
+        self.program = program
+        self.coupling = base.coupling
+        self.grid = base.coupling.grid
+        self.penalties = penalties
+        self.contingencies = penalties.contingencies
+        self.controls = ControlColumns(program, base, self.contingencies.controls)
         #: The snapshots and rows of each contingency that has any.
-        self.enforced: dict[Key, list[tuple[int, int]]] = {}
+        self.enforced: dict[Key, list[tuple[int, int]]] = defaultdict(list)
+        self.load_dependence: list[LoadDependence] = []
+        self.limit_uses: list[LimitUse] = []
+        self._overload_columns: Ints = np.full(penalties.overload.shape, -1, np.int32)
         self._seen: set[tuple[int, ...]] = set()
-        self._entries: list[_Entry] = []
-        self._limits: list[tuple[Ints, Overloads, Floats]] = []
 
     def schedule(self, x: Floats) -> Schedule:
         """Return the injections, exact flows and ratings at a point of the program."""
-        c = self.coupling
-        return Schedule.of(self.grid, c.injections(x), c.phase_shifts(x), c.capacities(x))
+        return Schedule.of(
+            self.grid,
+            self.coupling.injections(x),
+            self.coupling.phase_shifts(x),
+            self.coupling.capacities(x),
+            self.controls.values(x),
+            self.controls.online(x),
+        )
 
     def paid_overload(self, x: Floats) -> Floats:
         """Return the MW of overload that a point pays for, by snapshot and branch."""
-        columns = self.overload_columns
-        return np.where((columns >= 0) & (columns < len(x)), x[np.minimum(columns, len(x) - 1)], 0)
-
-    def unseen(self, found: Overloads) -> Overloads:
-        """Keep the entries that have no row yet."""
-        return found[np.array([key not in self._seen for key in found.keys()], bool)]  # noqa: SIM118
+        return values_at(x, self._overload_columns)
 
     def add_limits(self, found: Overloads) -> int:
-        """Limit these flows in the direction in which they run; return the number of rows."""
-        if len(found):
-            self._seen.update(keys := found.keys())
-            sizes, size = range(1, self.security.k + 1), found.size
-            factor = np.array([1, *(for_size(self.security.rating_factor, x) for x in sizes)])[size]
-            limit, terms = self.limit_terms(found.snapshot, found.branch, size > 0, factor)
-            rows = self.add(found.snapshot, found.weights(len(self.grid.branches)), -terms, limit)
-            self.note_limits(rows, found, np.ones(len(found)))
-            self.note_states(rows, [(key[3:], key[0]) for key in keys])
-        return len(found)
+        """Limit these flows in the direction in which they run; return the number of new rows.
+
+        (N5)  direction * flow       <= s_max_pu * s_nom + overload
+        (P2)  direction * flow after <= rating before any action * s_nom + overload
+        """
+        found = found[np.array([key not in self._seen for key in found.keys()], bool)]  # noqa: SIM118
+        if not len(found):
+            return 0
+        self._seen.update(keys := found.keys())
+        at = found.snapshot, found.branch
+        ratings = self.contingencies.before_action
+        factors = np.array([0, *(for_size(ratings.factor, x) for x in self.contingencies.sizes)])
+        after_outage = times(ratings.per_unit[at], factors[found.size])
+        per_unit = np.where(found.size > 0, after_outage, self.grid.normal_pu[at])
+        limit, bought = self.limit_terms(*at, per_unit)
+        branches = len(self.grid.branches)
+        weights = found.weights(branches + len(self.contingencies.controls))
+        failed = self.controls.value_terms(found.snapshot, weights[:, branches:])
+        states = [(key[3:], key[0]) for key in keys]
+        rows = self.add(states, weights[:, :branches], add_matrices(failed, -bought), limit)
+        use = LimitUse(rows, np.ones(len(rows)), found.members, *at, found.direction, per_unit)
+        self.limit_uses.append(use)
+        return len(rows)
 
     def add_normal_limits(self) -> int:
         """Add both normal limits of every rated branch; return the number of new rows."""
-        rated = np.isfinite(
-            self.grid.ratings(np.where(self.grid.extendable, 1, self.grid.s_nom))[0]
-        )
-        snapshot, branch = np.repeat(np.nonzero(rated), 2, axis=1)
+        is_rated = np.isfinite(self.grid.normal_limits(self.grid.any_s_nom))
+        snapshot, branch = np.repeat(np.nonzero(is_rated), 2, axis=1)
         direction = np.resize([1.0, -1.0], len(branch))
-        return self.add_limits(
-            self.unseen(Overloads.intact(snapshot, branch, direction, direction * 0))
-        )
+        return self.add_limits(Overloads.intact(snapshot, branch, direction, direction * 0))
 
     def limit_terms(
-        self, snapshots: Ints, branches: Ints, emergency: np.ndarray | bool, factor: Floats | float
+        self, snapshots: Ints, branches: Ints, per_unit: Floats
     ) -> tuple[Floats, sp.csr_array]:
         """Return some limits as a constant and a matrix: capacity and overload may be bought."""
-        grid, at = self.grid, (snapshots, branches)
-        per_unit = factor * np.where(emergency, grid.emergency_pu[at], grid.normal_pu[at])
-        missing = (self.overload_columns[at] < 0) & np.isfinite(self.overload_cost[at])
-        if missing.any():
-            new = tuple(np.unique(np.array(at)[:, missing], axis=1))
-            self.overload_columns[new] = self.program.add_columns(
-                len(new[0]), cost=self.overload_cost[new]
-            )
+        at = snapshots, branches
+        is_missing = (self._overload_columns[at] < 0) & self.penalties.is_soft[at]
+        if is_missing.any():
+            new = tuple(np.unique(np.array(at)[:, is_missing], axis=1))
+            cost = self.penalties.overload[new]
+            self._overload_columns[new] = self.program.add_columns(len(cost), cost=cost)
         each = np.arange(len(branches))
         terms = sparse(
             (len(each), self.program.columns),
             (each, self.coupling.s_nom_columns[branches], per_unit),
-            (each, self.overload_columns[at], 1),
+            (each, self._overload_columns[at], 1),
         )
-        return per_unit * np.where(
-            grid.extendable[branches] | (per_unit == 0), 0, grid.s_nom[branches]
-        ), terms
+        built = np.where(self.grid.extendable, 0, self.grid.s_nom)
+        return times(per_unit, built[branches]), terms
 
     def add(
         self,
-        snapshots: Ints,
+        states: list[State],
         weights: sp.csr_array,
         others: sp.csr_array,
         upper: Floats,
         load_terms: sp.csr_array | None = None,
     ) -> Ints:
-        """Add the rows ``weights @ flows + others @ x <= upper``, each in its snapshot."""
-        terms, width = self.coupling.flow_terms(snapshots, weights), self.program.columns
-        matrix = widen(terms.matrix, width) + widen(others, width)
-        rows = self.program.add_rows(matrix, upper=upper - terms.constant)
-        self._entries.append(_Entry(rows, snapshots, weights, terms.centre, load_terms))
-        return rows
-
-    def snapshots_since(self, row: int) -> Ints:
-        """Return the snapshots that have got rows since the program had this many."""
-        return np.unique(
-            np.concatenate([np.zeros(0, int), *(x.snapshots[x.rows >= row] for x in self._entries)])
+        """Add the rows ``weights @ flows + others @ x <= upper``, each for its state."""
+        snapshots = np.array([t for _, t in states], int)
+        flows = self.coupling.flow_terms(snapshots, weights)
+        rows = self.program.add_rows(
+            add_matrices(flows.matrix, others), upper=upper - flows.constant
         )
-
-    def room(self, t: int, x: Floats) -> tuple[sp.csr_array, Floats]:
-        """Return the weights on the flows in a snapshot's rows, and the MW left in each at `x`."""
-        own = [(entry, entry.snapshots == t) for entry in self._entries]
-        rows, matrix = np.concatenate([entry.rows[now] for entry, now in own]), self.program.matrix
-        weights = sp.vstack([entry.weights[now] for entry, now in own], format="csr")
-        return weights, self.program.row_upper[rows] - matrix[rows][:, : len(x)] @ x
-
-    def congestion(self, duals: Floats) -> tuple[Floats, Floats]:
-        """Return the parts of the prices due to the intact grid and to states.
-
-        Both are measured against the load-weighted mean of each sub-network, so that the choice
-        of slack bus plays no part. What a state's shedding terms add is not a difference.
-        """
-        grid, count = self.grid, len(self.grid.snapshots)
-        totals = [sp.csr_array((count, len(grid.branches))) for _ in range(2)]
-        in_state = np.zeros(len(duals), bool)
-        in_state[[row for own in self.enforced.values() for _, row in own if row < len(duals)]] = (
-            True
+        if load_terms is None:
+            load_terms = sp.csr_array((len(rows), len(self.grid.buses)))
+        self.load_dependence.append(
+            LoadDependence(rows, snapshots, weights, flows.centre, load_terms)
         )
-        direct = np.zeros(grid.load.shape)
-        for entry in self._entries:
-            if entry.rows[-1] < len(duals) and duals[entry.rows].any():
-                each, y = np.arange(len(entry.rows)), duals[entry.rows]
-                for i, own in enumerate((~in_state[entry.rows], in_state[entry.rows])):
-                    totals[i] += (
-                        sparse((count, len(each)), (entry.snapshots, each, y * own)) @ entry.weights
-                    )
-                if entry.load_terms is not None:
-                    direct += (
-                        sparse((count, len(each)), (entry.snapshots, each, y)) @ entry.load_terms
-                    ).toarray()
-        areas, load = grid.at_buses(grid.topology.area), np.maximum(grid.load, 1e-12)
-        parts = [grid.factors.ptdf(x) if x.nnz else 0 * load for x in totals]
-        intact, states = (
-            x - ((x * load) @ areas)[:, grid.topology.area] / (load @ areas)[:, grid.topology.area]
-            for x in parts
-        )
-        return intact, states + direct
-
-    def prices(self, duals: Floats) -> Floats:
-        """Return the change of the objective for 1 MW more load, by snapshot and bus."""
-        coupling, count = self.coupling, len(self.grid.snapshots)
-        prices = duals[coupling.balance_rows]
-        total = sp.csr_array((count, len(self.grid.branches)))
-        for entry in self._entries:
-            if entry.rows[-1] < len(duals) and duals[entry.rows].any():
-                each = np.arange(len(entry.rows))
-                by_snapshot = sparse((count, len(each)), (entry.snapshots, each, duals[entry.rows]))
-                total += by_snapshot @ entry.weights
-                prices -= np.outer(by_snapshot @ entry.centre, coupling.main_area)
-                if entry.load_terms is not None:
-                    prices += (by_snapshot @ entry.load_terms).toarray()
-        return prices if coupling.explicit else prices + self.grid.factors.ptdf(total)
-
-    def note_states(self, rows: Ints, states: list[tuple[Key, int]]) -> None:
-        """Record the contingency and the snapshot that each of some rows stands for."""
         for row, (key, t) in zip(rows.tolist(), states):
             if key:
-                self.enforced.setdefault(key, []).append((t, row))
-
-    def note_limits(self, rows: Ints, found: Overloads, weight: Floats) -> None:
-        """Record that each MW of these limits loosens one of `rows` by `weight`."""
-        if len(rows):
-            self._limits.append((rows, found, weight))
-
-    def limits(self, x: Floats, duals: Floats) -> tuple[Overloads, Floats]:
-        """Return the limits that bind, and what 1 MW more of each saves."""
-        schedule, bought = self.schedule(x), self.paid_overload(x)
-        known = [x for x in self._limits if x[0].max() < len(duals)]
-        found = Overloads.join([found for _, found, _ in known])
-        saving = np.concatenate(
-            [np.zeros(0), *(-duals[rows] * weight for rows, _, weight in known)]
-        )
-        found, saving = found[saving > tolerances.DUAL], saving[saving > tolerances.DUAL]
-        table = np.column_stack([found.snapshot, found.branch, found.direction, found.members])
-        _, first, same = np.unique(table, axis=0, return_index=True, return_inverse=True)
-        found, saving = found[first], np.bincount(same.ravel(), saving, len(first)).astype(float)
-        at = found.snapshot, found.branch
-        scale = np.array([for_size(self.security.rating_factor, max(x, 1)) for x in found.size])
-        limit = np.where(found.size > 0, scale * schedule.emergency[at], schedule.normal[at])
-        return replace(found, flow=found.direction * (limit + bought[at]), limit=limit), saving
+                self.enforced[key].append((t, row))
+        return rows

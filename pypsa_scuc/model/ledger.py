@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pypsa_scuc.arrays import Bools, Floats, Ints
-from pypsa_scuc.solvers.program import Program
+from pypsa_scuc.solvers.program import Program, add_columns
 
 
 @dataclass(eq=False)
@@ -31,8 +31,6 @@ class Ledger:
         upper: Floats | float = np.inf,
     ) -> Ints:
         """Add a column for each true entry, whose cost counts as this kind."""
-        columns = np.full(where.shape, -1)
-        cost, upper = (np.broadcast_to(x, where.shape)[where] for x in (cost, upper))
-        columns[where] = program.add_columns(where.sum(), upper=upper, cost=cost)
+        columns = add_columns(program, where, upper, cost)
         self.costs[kind].append(columns)
         return columns

@@ -26,7 +26,8 @@ class Matrices:
         self.rhs, self._sense = data.b, data.sense
         self.kept: Bools = np.ones(len(self.rhs), bool)
         self.integer: Bools = data.vtypes != "C"
-        self.program = Program(data.c, data.lb, data.ub, self.integer)
+        self.program = Program()
+        self.program.add_columns(len(data.c), data.lb, data.ub, data.c, self.integer)
         self.program.hessian = None if data.Q is None or not data.Q.nnz else sp.csc_array(data.Q)
         self._column_of, self._row_of = _positions(data.vlabels), _positions(data.clabels)
         broken = np.isnan(self.rhs) | ~np.isfinite(self.matrix @ np.ones(self.matrix.shape[1]))
@@ -84,7 +85,10 @@ class Matrices:
         return used
 
     def finish(self) -> None:
-        """Move the kept rows into the program, and those on one variable into its bounds."""
+        """Move the kept rows into the program, and those on one variable into its bounds.
+
+        These are PyPSA's own rows, and the user's: ``lower <= matrix @ x <= upper``.
+        """
         lower = np.where(self._sense == "<", -np.inf, self.rhs)
         upper = np.where(self._sense == ">", np.inf, self.rhs)
         kept = self.kept & ~((lower == -np.inf) & (upper == np.inf))
@@ -94,7 +98,6 @@ class Matrices:
         self._bound_columns, self._scale = self.matrix.indices[first], self.matrix.data[first]
         self._ends = np.sort([lower[rows] / self._scale, upper[rows] / self._scale], axis=0)
         program = self.program
-        program.lower, program.upper = program.lower.copy(), program.upper.copy()
         np.maximum.at(program.lower, self._bound_columns, self._ends[0])
         np.minimum.at(program.upper, self._bound_columns, self._ends[1])
         self._moved = rows = np.flatnonzero(kept & ~single)

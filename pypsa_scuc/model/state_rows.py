@@ -1,127 +1,129 @@
-"""Corrective states in the master, as dual cuts."""
+"""Inequalities that are derived from the subproblem of a state, in the master's columns."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats, Ints, sparse, widen
-from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.grid.state import Key
-from pypsa_scuc.model.flow_rows import FlowRows
-from pypsa_scuc.model.headroom import Headroom
+from pypsa_scuc.arrays import Floats, Ints, add_matrices, pick, sparse, times
+from pypsa_scuc.grid.outaged import State
+from pypsa_scuc.model.flow_rows import FlowRows, LimitUse
 from pypsa_scuc.options import for_size
-from pypsa_scuc.screening.controls import Controls
-from pypsa_scuc.screening.overloads import Overloads
-from pypsa_scuc.screening.redispatch import Remedy
 from pypsa_scuc.solvers.program import add_rows
+from pypsa_scuc.subproblem.cuts import benders_cuts
+from pypsa_scuc.subproblem.lp import RemedialAction
+from pypsa_scuc.subproblem.statement import ScheduleTerms, Statement
 
 
 class StateRows:
-    """Writes cuts, and keeps a column for the priced MW of each state that has any.
+    """Writes them, and keeps a column for the charged MW of each state that has any."""
 
-    If `elastic`, violations are what has a price, of 1 a MW, and shedding has none.
-    """
-
-    def __init__(
-        self,
-        rows: FlowRows,
-        headroom: Headroom,
-        contingencies: Contingencies,
-        hours: Floats,
-        elastic: bool,
-    ) -> None:
-        self.rows, self.headroom, self.contingencies = rows, headroom, contingencies
-        self.program, self.security, self.elastic = rows.program, rows.security, elastic
-        self._hours = hours
-        self.paid_columns: dict[tuple[Key, int], int] = {}
-        self.share_columns: dict[int, int] = {}
-        self._shares_by_snapshot: dict[int, Ints] = {}
+    def __init__(self, flow_rows: FlowRows, statement: Statement) -> None:
+        self.flow_rows = flow_rows
+        self.statement = statement
+        self.program = flow_rows.program
+        self.penalties = flow_rows.penalties
+        self.security = statement.contingencies.security
+        self._charged_columns: dict[State, int] = {}
+        #: By size, where the share in (S4) is to be found: its column, and one for each snapshot.
+        self._shares: dict[int, tuple[int, Ints]] = {}
 
     def free_shed_limit(self, size: int) -> tuple[int, Ints]:
-        """Make the share that may be shed at one size a column, above one for each snapshot."""
-        share, each = (
-            self.program.add_columns(1, upper=1),
-            self.program.add_columns(len(self._hours), upper=1),
-        )
-        add_rows(self.program, each >= 0, (1, each), (-1, share), upper=0)
-        self.share_columns[size], self._shares_by_snapshot[size] = int(share[0]), each
-        return int(share[0]), each
+        """Make the share that may be shed at one size a column, above one for each snapshot.
 
-    def price(self, key: Key, t: int) -> float:
-        """Return what each priced MW of a state adds to the objective."""
-        if self.elastic:
-            return 1.0
-        return (self.security.shed_cost or 0) * self.contingencies.weight(key) * self._hours[t]
+        (L1)  share[t] <= share
+        """
+        (share,) = self.program.add_columns(1, upper=1)
+        by_snapshot = self.program.add_columns(len(self.statement.grid.snapshots), upper=1)
+        add_rows(self.program, by_snapshot >= 0, (1, by_snapshot), (-1, share), upper=0)
+        self._shares[size] = share, by_snapshot
+        return share, by_snapshot
 
-    def paid_column(self, key: Key, t: int) -> int:
-        """Return the column of a state's priced MW."""
-        if (key, t) not in self.paid_columns:
-            self.paid_columns[key, t] = int(self.program.add_columns(1, cost=self.price(key, t))[0])
-        return self.paid_columns[key, t]
+    def shed_scale(self, x: Floats) -> dict[int, float]:
+        """Return those shares at a point of the master, by size."""
+        return {size: max(x[column], 0) for size, (column, _) in self._shares.items()}
 
-    def add_cuts(
-        self, controls: Controls, remedies: Sequence[Remedy], relief: Floats | float = 0.0
-    ) -> Ints:
-        """Add the cut that the multipliers of each remedy prove, loosened by `relief` MW."""
-        count, movers, headroom = len(remedies), controls.movers, self.headroom
-        snapshot, size = np.array([(x.snapshot, x.state.size) for x in remedies]).T
-        slopes, lost = np.zeros((count, len(controls))), np.zeros((count, movers), bool)
-        threshold, on_shedding, paid = np.zeros(count), np.zeros(count), np.full(count, -1)
-        flows, limits = [], []
-        for i, remedy in enumerate(remedies):
-            state, y, effect = (
-                remedy.state,
-                remedy.multipliers,
-                controls.of_movers.effect_at[remedy.snapshot],
-            )
-            assert y is not None
-            branches = np.r_[y.branches, state.lost]
-            weights = np.r_[y.on_flows, state.lodf[:, y.branches] @ y.on_flows]
-            slopes[i] = weights @ controls.sensitivity(effect)[
-                branches
-            ] + y.on_areas @ controls.by_area(effect)
-            lost[i, controls.of_movers.of_generator[state.generators]] = True
-            threshold[i], on_shedding[i] = y.priced + y.on_shedding, y.on_shedding
-            if y.priced or self.elastic:
-                paid[i] = self.paid_column(state.key, remedy.snapshot)
-            rated = ~np.isin(y.branches, state.ties)
-            flows.append((i, branches, weights))
-            limits.append((np.full(rated.sum(), i), y.branches[rated], y.on_flows[rated]))
-        slopes[np.abs(slopes) < 1e2 * tolerances.NOISE] = 0
-        moving, each = np.where(lost, 0, slopes[:, :movers]), np.arange(count)[:, None]
-        terms = [
-            (each, headroom.output[snapshot], -slopes[:, :movers] * lost),
-            (each, paid[:, None], -1),
+    def charged_column(self, state: State) -> int:
+        """Return the column of a state's charged MW."""
+        if state not in self._charged_columns:
+            cost = self.penalties.price(state)
+            self._charged_columns[state] = self.program.add_columns(1, cost=cost).item()
+        return self._charged_columns[state]
+
+    def paid(self, x: Floats) -> dict[State, float]:
+        """Return the MW that a point of the master pays for in each state."""
+        return {state: x[at] for state, at in self._charged_columns.items() if at < len(x)}
+
+    def room(self, size: int, at: tuple[Any, ...]) -> tuple[Ints, Floats]:
+        """Return the room at some (side, snapshot, control), as a column plus a constant."""
+        return self.flow_rows.controls.room(for_size(self.security.ramp_factor, size), at)
+
+    def add_cuts(self, actions: Sequence[RemedialAction], slack: Floats) -> Ints:
+        """Add the cut of each action, for contingencies of one size.
+
+        (B2)  left side of (B1) <= charged MW + slack
+
+        The charged MW count only where they were the LP's objective. The slack is 0 unless the
+        cut must hold under switching too.
+        """
+        charged = [
+            self.charged_column(x.state) if self.penalties.pays_for(x) else -1 for x in actions
         ]
-        for own in np.unique(size):
-            at, needed = np.flatnonzero(size == own), np.zeros((2, *headroom.output.shape), bool)
-            helps = np.maximum([-moving[at], moving[at]], 0)
-            np.logical_or.at(needed, (np.arange(2)[:, None], snapshot[at]), helps > 0)
-            columns = headroom.columns(for_size(self.security.ramp_factor, own), needed)
-            terms.append((each[at], columns[:, snapshot[at]], -helps))
-        free = self._shares_by_snapshot
-        share_column = np.array([free[x][t] if x in free else -1 for x, t in zip(size, snapshot)])
-        terms.append((each[:, 0], share_column, -on_shedding * controls.load[snapshot].sum(1)))
-        cut, branch, weight = map(np.concatenate, zip(*limits))
-        factor = np.array([for_size(self.security.rating_factor, x) for x in size])
-        limit, bought = self.rows.limit_terms(snapshot[cut], branch, True, factor[cut])
-        by_cut = sparse((count, len(cut)), (cut, np.arange(len(cut)), np.abs(weight)))
-        width = self.program.columns
-        others = sparse((count, width), *terms) - widen(sp.csr_array(by_cut @ bought), width)
-        share = np.array([for_size(self.security.shed_limit, x) for x in size]) * (share_column < 0)
-        # What each MW of load allows, by being shed and by raising the shedding limit.
-        per_load = (
-            np.maximum(-slopes[:, movers:] - threshold[:, None], 0) + (on_shedding * share)[:, None]
-        )
-        per_load *= controls.load[snapshot] > 0
-        upper = by_cut @ limit + (per_load * controls.load[snapshot]).sum(1) + relief
-        load_terms = sparse((count, len(controls.grid.buses)), (each, controls.buses, per_load))
-        weights = sparse((count, len(controls.grid.branches)), *flows)
-        rows = self.rows.add(snapshot, weights, others, upper, load_terms)
-        self.rows.note_states(rows, [(x.state.key, x.snapshot) for x in remedies])
-        members = np.array([x.state.key + (-1,) * (size.max() - x.state.size) for x in remedies])
-        found = Overloads.named(members[cut], snapshot[cut], branch, np.sign(weight))
-        self.rows.note_limits(rows[cut], found, np.abs(weight))
+        terms = benders_cuts(self.statement, actions)
+        return self.add([x.state for x in actions], terms, -pick(np.array(charged)), slack)
+
+    def add(
+        self,
+        states: list[State],
+        terms: ScheduleTerms,
+        others: sp.csr_array,
+        upper: Floats | float = 0.0,
+    ) -> Ints:
+        """Add the rows ``terms + others @ x <= upper``, for contingencies of one size."""
+        members = np.array([key for key, _ in states])
+        size = members.shape[1]
+        snapshots = np.array([t for _, t in states])
+        row, branch, weight = sp.find(terms.bounds[:, self.statement.flows])
+        emergency = self.statement.contingencies.emergency
+        at = snapshots[row], branch
+        per_unit = times(emergency.per_unit[at], for_size(emergency.factor, size))
+        limit, bought = self.flow_rows.limit_terms(*at, per_unit)
+        on_limits = sparse((len(states), len(row)), (row, np.arange(len(row)), -np.abs(weight)))
+        room, fixed_room, room_per_load = self._room_terms(terms.room, size, snapshots)
+        shed, shed_per_load = self._shed_limit_terms(terms.bounds, size, snapshots)
+        load = np.maximum(self.statement.grid.load, 0)
+        fixed = on_limits @ limit + fixed_room + shed_per_load * load.sum(1)[snapshots]
+        has_load = sp.csr_array(load > 0)[snapshots]
+        per_load = has_load * room_per_load + sp.diags_array(shed_per_load) @ has_load
+        values = self.flow_rows.controls.value_terms(snapshots, terms.values)
+        matrix = add_matrices(others, values, on_limits @ bought, room, shed)
+        on_flows = terms.quantities[:, self.statement.flows]
+        rows = self.flow_rows.add(states, on_flows, matrix, upper - fixed, -per_load)
+        use = LimitUse(rows[row], np.abs(weight), members[row], *at, np.sign(weight), per_unit)
+        self.flow_rows.limit_uses.append(use)
         return rows
+
+    def _room_terms(
+        self, weights: sp.csr_array, size: int, snapshots: Ints
+    ) -> tuple[sp.csr_array, Floats, sp.csr_array]:
+        """Return terms on the room as a matrix, a constant, and that constant's slope by load."""
+        controls = self.statement.controls
+        row, column, weight = sp.find(weights)
+        side, control = np.divmod(column, max(len(controls), 1))
+        columns, constant = self.room(size, (side, snapshots[row], control))
+        matrix = sparse((len(snapshots), self.program.columns), (row, columns, weight))
+        # Unlimited room has a weight only by rounding, or the LP would have used more of it.
+        fixed = np.bincount(row, weight * np.where(np.isinf(constant), 0, constant), len(snapshots))
+        on_shedding = weights[:, : len(controls)] @ sp.diags_array(1.0 * controls.is_shedding)
+        return matrix, fixed.astype(float), on_shedding @ controls.injection(0)
+
+    def _shed_limit_terms(
+        self, bounds: sp.csr_array, size: int, snapshots: Ints
+    ) -> tuple[sp.csr_array, Floats]:
+        """Return terms on the bound of (S4) as a matrix, and a multiple of the whole load."""
+        weight = -np.abs(bounds[:, [self.statement.shedding]].toarray().ravel())
+        if size not in self._shares:
+            return sp.csr_array((len(weight), 0)), times(weight, self.statement.shed_share(size))
+        share = pick(self._shares[size][1][snapshots])
+        return sp.diags_array(weight * self.statement.controls.load[snapshots]) @ share, 0 * weight

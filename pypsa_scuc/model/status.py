@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pypsa_scuc.arrays import Ints, sparse
+from pypsa_scuc.arrays import Ints, distinct_rows, sparse
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.messages import refuse
 from pypsa_scuc.model.matrices import Matrices
@@ -11,41 +11,44 @@ from pypsa_scuc.solvers.program import Program, add_rows
 
 
 def add_status_rules(program: Program, matrices: Matrices, tables: Tables) -> None:
-    """Apply `status_set` and `exclusive_group`."""
+    """Fix the status where `status_set` gives it, and let one unit of a group run at a time.
+
+    (U7)  sum(status[t, units of an exclusive_group]) <= 1
+    """
     members = []
     for c in COMMITTABLE:
-        names, given, group = (
-            tables.static(c).index,
-            tables.series(c, "status_set"),
-            tables.series(c, "exclusive_group"),
-        )
-        is_set, grouped = ~np.isnan(given), ~np.isnan(group)
-        if not (is_set | grouped).any():
+        names = tables.static(c).index
+        given = tables.series(c, "status_set")
+        group = tables.series(c, "exclusive_group")
+        is_set, is_grouped = ~np.isnan([given, group])
+        if not (is_set | is_grouped).any():
             continue
         refuse(
-            names[(is_set | grouped).any(0) & ~tables.flag(c, "committable")],
+            names[(is_set | is_grouped).any(0) & ~tables.flag(c, "committable")],
             f"status_set and exclusive_group need committable=True, which these {c} assets lack",
             "Set it, or use p_min_pu and p_max_pu.",
         )
-        odd = (given % 1 > 0) | (given < 0) | ((given > 1) & ~tables.flag(c, "p_nom_mod"))
+        is_odd = (given % 1 > 0) | (given < 0) | ((given > 1) & ~tables.flag(c, "p_nom_mod"))
         refuse(
-            names[odd.any(0)],
+            names[is_odd.any(0)],
             "status_set is not 0, 1 or NaN",
             "Use 1 for must-run and 0 for unavailable.",
         )
         status = matrices.columns(f"{c}-status", names)
         program.restrict(status[is_set], given[is_set], given[is_set])
-        members.append(np.column_stack([np.nonzero(grouped)[0], group[grouped], status[grouped]]))
+        members.append(np.c_[np.nonzero(is_grouped)[0], group[is_grouped], status[is_grouped]])
     if members and len(table := np.concatenate(members)):
-        rows = np.unique(table[:, :2], axis=0, return_inverse=True)[1].ravel()
-        program.add_rows(
-            sparse((rows.max() + 1, program.columns), (rows, table[:, 2].astype(int), 1)), upper=1
-        )
+        groups, row = distinct_rows(table[:, :2])
+        running = sparse((len(groups), program.columns), (row, table[:, 2].astype(int), 1))
+        program.add_rows(running, upper=1)
 
 
-def share_commitment(program: Program, matrices: Matrices, layers: list[Tables]) -> None:
-    """Give every scenario the commitment of the first."""
-    for tables in layers:
+def share_commitment(program: Program, matrices: Matrices, scenario_periods: list[Tables]) -> None:
+    """Give every scenario the commitment of the first.
+
+    (U8)  status[scenario] == status[first scenario]
+    """
+    for tables in scenario_periods:
         for c in COMMITTABLE if tables.at["scenario"] else ():
             views = (matrices.at(tables.at | x) for x in ({}, {"scenario": 0}))
             own, first = (x.columns(f"{c}-status", tables.static(c).index) for x in views)

@@ -1,4 +1,4 @@
-"""Lean, tight rows for committable units, which allow exactly PyPSA 1.4's schedules.
+"""Tight rows for committable units, which allow exactly PyPSA 1.4's schedules.
 
 They take the place of PyPSA's own for every unit of fixed size. The minimum times are those
 of Rajan and Takriti (2005), the output limits those of Gentile, Morales-España and Ramos
@@ -30,7 +30,7 @@ class UnitColumns:
 
 
 def plain_units(tables: Tables, component: str) -> Bools:
-    """Tell which units the lean rows can stand for.
+    """Tell which units the tight rows can stand for.
 
     PyPSA lets a start-up be counted where there is none. That never pays, unless it earns money.
     """
@@ -72,13 +72,24 @@ def shifted(values: Any, by: int, fill: Any = -1) -> Any:
 
 
 class UnitRows:
-    """Writes the rows of the chosen units of one component."""
+    """Writes the rows of the chosen units of one component.
+
+    Each limit comes twice, in a dict by sign: on the output (1), and on its negative (-1).
+
+    Attributes
+    ----------
+    top
+        The most that a running unit gives, in MW.
+    ramp, step_on, step_off
+        PyPSA's ramp rows, read for a unit that stays on, one that starts, and one that stops.
+    at_start, before_stop
+        The most that a unit gives in the snapshot of a start-up, and in that before a shut-down.
+    """
 
     def __init__(self, tables: Tables, component: str, chosen: Bools, x: UnitColumns) -> None:
-        def series(attr: str) -> Floats:
-            return tables.series(component, attr)[:, chosen]
-
-        self.x, self.component, self.chosen = x, component, chosen
+        self.x = x
+        self.component = component
+        self.chosen = chosen
         p_nom = tables.column(component, "p_nom")[chosen]
         self.min_up, self.min_down = (
             np.maximum(tables.column(component, attr, 0)[chosen], 1)
@@ -87,12 +98,12 @@ class UnitRows:
         history = status_history(tables, component, 1 + longest_time(tables, component))
         self.p_before = output_before(tables, component, history[0])[chosen]
         self.history = history[:, chosen]
-        # Each limit below comes twice: on the output (key 1) and on its negative (key -1).
-        self.top = {1: series("p_max_pu") * p_nom, -1: -series("p_min_pu") * p_nom}
-        up, down, start, stop = (series(attr) for attr in RAMPS)
+        lowest, highest, up, down, start, stop = (
+            tables.series(component, attr)[:, chosen] for attr in ("p_min_pu", "p_max_pu", *RAMPS)
+        )
+        self.top = {1: highest * p_nom, -1: -lowest * p_nom}
         self.limited = {1: ~np.isnan(up) | ~np.isnan(start), -1: ~np.isnan(down) | ~np.isnan(stop)}
         up, down, start, stop = (np.nan_to_num(y, nan=1) * p_nom for y in (up, down, start, stop))
-        # PyPSA's ramp rows, read for each kind of step: staying on, starting and stopping.
         self.ramp = {1: up, -1: down}
         self.step_on = {1: start, -1: down - stop}
         self.step_off = {1: up - start, -1: stop}
@@ -115,54 +126,80 @@ class UnitRows:
         program.restrict(x.p, np.minimum(-self.top[-1], 0), np.maximum(self.top[1], 0))
         program.restrict(np.array([x.status, x.start_up, x.shut_down]), upper=1)
         program.change("integer", [x.start_up, x.shut_down], False)
-        program.restrict(x.start_up[self.at_start[1] + self.at_start[-1] < -1e-6], upper=0)
-        program.restrict(
-            x.shut_down[shifted(self.before_stop[1] + self.before_stop[-1], 1, 0) < -1e-6], upper=0
-        )
-        self._transitions(program)
+        cannot_start = self.at_start[1] + self.at_start[-1] < -1e-6
+        cannot_stop = shifted(self.before_stop[1] + self.before_stop[-1], 1, 0) < -1e-6
+        program.restrict(np.r_[x.start_up[cannot_start], x.shut_down[cannot_stop]], upper=0)
+        self._add_transitions(program)
+        self._add_minimum_time(program, -1, self.min_up, x.start_up)
+        self._add_minimum_time(program, 1, self.min_down, x.shut_down)
         for sign in (1, -1):
-            self._output_limit(program, sign)
-            self._ramp_limit(program, sign)
+            self._add_output_limit(program, sign)
+            self._add_ramp_limit(program, sign)
+            self._add_first_ramp_limit(program, sign)
 
-    def _transitions(self, program: Program) -> None:
-        x, everywhere = self.x, np.ones(self.x.p.shape, bool)
+    def _add_transitions(self, program: Program) -> None:
+        """Count start-ups and shut-downs.
+
+        (U1)  status[t] - status[t - 1] == start_up[t] - shut_down[t]
+        """
+        x = self.x
         before = np.zeros(x.p.shape)
         before[0] = self.history[0]
         terms = (1, x.status), (-1, shifted(x.status, 1)), (-1, x.start_up), (1, x.shut_down)
-        add_rows(program, everywhere, *terms, lower=before, upper=before)
-        switched = self.history[:-1] - self.history[1:]
-        for sign, time, event in ((-1, self.min_up, x.start_up), (1, self.min_down, x.shut_down)):
-            past, room = np.maximum(-sign * switched, 0), np.full(x.p.shape, float(sign > 0))
-            lag = np.arange(1, len(past) + 1)[:, None]
-            span = min(int(time.max()), len(x.p))
-            for t in range(span):
-                room[t] -= (past * (lag + t < time)).sum(0)
-            recent = [(back < time, shifted(event, back)) for back in range(span)]
-            add_rows(program, everywhere, (sign, x.status), *recent, upper=room)
+        add_rows(program, x.status >= 0, *terms, lower=before, upper=before)
 
-    def _output_limit(self, program: Program, sign: int) -> None:
+    def _add_minimum_time(self, program: Program, sign: int, time: Floats, event: Ints) -> None:
+        """Keep a unit as it is for a time after each change, also one before the first snapshot.
+
+        (U2)  sum(shut_down[t - min_down_time + 1 : t + 1]) <= 1 - status[t]
+        (U3)  sum(start_up[t - min_up_time + 1 : t + 1]) <= status[t]
+        """
+        past_events = np.maximum(sign * np.diff(self.history, axis=0), 0)
+        lag = np.arange(1, len(past_events) + 1)[:, None]
+        span = min(int(time.max()), len(event))
+        upper = np.full(event.shape, float(sign > 0))
+        for t in range(span):
+            upper[t] -= (past_events * (lag + t < time)).sum(0)
+        recent = [(back < time, shifted(event, back)) for back in range(span)]
+        add_rows(program, event >= 0, (sign, self.x.status), *recent, upper=upper)
+
+    def _add_output_limit(self, program: Program, sign: int) -> None:
+        """Hold the output within its limit, and lower around a start-up or a shut-down.
+
+        (U4)  sign * p[t] + reserve[t] <= top * status[t]
+                  - (top - at_start) * start_up[t] - (top - before_stop) * shut_down[t + 1]
+                  - sum over back((top - reached after `back` ramps) * start_up[t - back])
+
+        A unit that may run for one snapshot can both start and stop, and only the larger of those
+        two terms may count. It gets two rows, each with one term in full and the other's excess.
+        """
         x, top = self.x, self.top[sign]
-        starting, stopping = top - self.at_start[sign], top - self.before_stop[sign]
-        stop, brief = shifted(x.shut_down, -1), self.min_up < 2
+        starting = top - self.at_start[sign]
+        stopping = top - self.before_stop[sign]
+        stop = shifted(x.shut_down, -1)
+        is_brief = self.min_up < 2
         base = (sign, x.p), (1, self.reserve[sign]), (-top, x.status)
-        # A unit that may run for one snapshot can both start and stop: the larger cut counts.
-        extra = np.where(brief, np.maximum(stopping - starting, 0), stopping)
-        terms, reach = [(starting, x.start_up), (extra, stop)], self.at_start[sign]
+        on_stop = np.where(is_brief, np.maximum(stopping - starting, 0), stopping)
+        terms = [(starting, x.start_up), (on_stop, stop)]
+        reached = self.at_start[sign]
+        step = np.where(self.limited[sign], self.ramp[sign], np.inf)
         for back in range(1, min(int(self.min_up.max()) - 1, len(top))):
-            step = np.where(self.limited[sign], self.ramp[sign], np.inf)
-            reach = np.minimum(shifted(reach, 1, np.inf) + step, top)
-            terms.append(((top - reach) * (back <= self.min_up - 2), shifted(x.start_up, back)))
-        is_bound = (
-            (top == 0)
-            & (self.reserve[sign] < 0)
-            & ~np.any([value != 0 for value, _ in terms], axis=0)
-        )
-        add_rows(program, ~is_bound, *base, *terms, upper=0)
-        both = brief & (starting > 0) & (stopping > 0)
-        extra = np.maximum(starting - stopping, 0)
-        add_rows(program, both, *base, (stopping, stop), (extra, x.start_up), upper=0)
+            reached = np.minimum(shifted(reached, 1, np.inf) + step, top)
+            terms.append(((top - reached) * (back <= self.min_up - 2), shifted(x.start_up, back)))
+        # With none of these, the row would repeat the bound of `p`.
+        matters = np.any([top, self.reserve[sign] >= 0, *(value for value, _ in terms)], axis=0)
+        add_rows(program, matters, *base, *terms, upper=0)
+        needs_two = is_brief & (starting > 0) & (stopping > 0)
+        on_start = np.maximum(starting - stopping, 0)
+        add_rows(program, needs_two, *base, (stopping, stop), (on_start, x.start_up), upper=0)
 
-    def _ramp_limit(self, program: Program, sign: int) -> None:
+    def _add_ramp_limit(self, program: Program, sign: int) -> None:
+        """Limit the step from the far edge of one snapshot's reserve to that of the next.
+
+        (U5)  sign * (p[t] - p[t - 1]) + reserve[t] + opposite reserve[t - 1]
+                  <= ramp * (status[t] - start_up[t]) + at_start * start_up[t]
+                     + opposite before_stop[t - 1] * shut_down[t]
+        """
         x, ramp = self.x, self.ramp[sign]
         can_bind = ramp < self.top[sign] + shifted(self.top[-sign], 1, -np.inf)
         add_rows(
@@ -177,15 +214,21 @@ class UnitRows:
             (-shifted(self.before_stop[-sign], 1, 0), x.shut_down),
             upper=0,
         )
+
+    def _add_first_ramp_limit(self, program: Program, sign: int) -> None:
+        """Limit the step from a known output before the first snapshot.
+
+        (U6)  sign * (p[0] - p_before) + reserve[0] <= if_on * status[0] + if_off * (1 - status[0])
+        """
         was_on = self.history[0] == 1
-        if_on = np.where(was_on, ramp[0], self.step_on[sign][0])
+        if_on = np.where(was_on, self.ramp[sign][0], self.step_on[sign][0])
         if_off = np.where(was_on, self.step_off[sign][0], 0)
         add_rows(
             program,
             self.limited[sign][0] & ~np.isnan(self.p_before) & (was_on | (self.p_before != 0)),
-            (sign, x.p[0]),
+            (sign, self.x.p[0]),
             (1, self.reserve[sign][0]),
-            (if_off - if_on, x.status[0]),
+            (if_off - if_on, self.x.status[0]),
             upper=if_off + sign * self.p_before,
         )
 

@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.analysis.weak_points import WeakPoints
-from pypsa_scuc.grid.layers import single
 from pypsa_scuc.grid.outages import is_load_shedding
+from pypsa_scuc.grid.scenario_periods import single
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.results.assessment import stored
 from pypsa_scuc.results.result import SecurityResult

@@ -18,9 +18,9 @@ from pypsa_scuc.analysis.settlement import has_prices, settle
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.analysis.weak_points import weak_points
 from pypsa_scuc.files import check_file_target, replacing
-from pypsa_scuc.grid.layers import is_single
+from pypsa_scuc.grid.scenario_periods import is_single
 from pypsa_scuc.report.plots import Plots, baseline_of
-from pypsa_scuc.results.result import SecurityResult, coverage, remedies
+from pypsa_scuc.results.result import SecurityResult, coverage, reliance
 
 #: Characters in the rows of one table. Together they keep the page under 10 MB.
 _LARGEST, _LARGEST_PLAYBOOK = 700_000, 5_000_000
@@ -41,8 +41,8 @@ def write_report(study: Study, path: Path, baseline: bool | pypsa.Network) -> No
     template = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
     title = escape(f"{result.verdict}: {study.n.name or 'network'}")
     page = template.substitute(title=title, body="\n".join(_sections(study, result, baseline)))
-    with replacing(path) as draft:
-        draft.write_text(page, "utf-8", errors="replace")
+    with replacing(path) as temporary:
+        temporary.write_text(page, "utf-8", errors="replace")
 
 
 def _sections(
@@ -111,7 +111,7 @@ def _verdict(study: Study, result: SecurityResult, other: Study | None) -> str:
         result.reason,
         f"{study.n.name or 'Network'}: {result.security!r}, {result.seconds:.1f} s.",
     ]
-    title = result.verdict + remedies(result.security, result.contingencies) * result.secure
+    title = result.verdict + reliance(result.security, result.contingencies) * result.secure
     text = "".join(f"<p>{escape(x)}</p>" for x in lines if x)
     return f'<header class="{"secure" * result.secure}"><h1>{title}</h1>{text}</header>'
 

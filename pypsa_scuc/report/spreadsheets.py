@@ -12,7 +12,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from pypsa_scuc.analysis.settlement import has_prices, settle
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.files import check_file_target, check_folder_of, replacing
-from pypsa_scuc.grid.layers import is_single
+from pypsa_scuc.grid.scenario_periods import is_single
 from pypsa_scuc.messages import refuse
 
 _SUMMARY = (
@@ -50,11 +50,11 @@ def write_tables(study: Study, path: Path) -> None:
     """Write all tables, or nothing."""
     check_target(path)
     tables = _tables(study)
-    with replacing(path) as draft:
+    with replacing(path) as temporary:
         if path.suffix and not path.is_dir():
-            _write_workbook(tables, draft)
+            _write_workbook(tables, temporary)
         else:
-            draft.mkdir()
+            temporary.mkdir()
             for name, table in tables.items():
                 text = {
                     x: table[x].map(_quoted)
@@ -62,7 +62,7 @@ def write_tables(study: Study, path: Path) -> None:
                 }
                 # Excel needs the byte-order mark to read UTF-8.
                 table.assign(**text).to_csv(
-                    draft / f"{name}.csv", index=False, encoding="utf-8-sig"
+                    temporary / f"{name}.csv", index=False, encoding="utf-8-sig"
                 )
 
 

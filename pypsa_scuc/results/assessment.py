@@ -1,6 +1,6 @@
 """Judging the dispatch that is stored on a network."""
 
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,23 +10,24 @@ from pypsa_scuc import compat, tolerances
 from pypsa_scuc.arrays import Floats, times
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.contingencies import Contingencies, skip_notice
-from pypsa_scuc.grid.layers import joined, single, split
-from pypsa_scuc.grid.movers import MOVING
 from pypsa_scuc.grid.network import Grid, read_grid
-from pypsa_scuc.grid.state import Key
+from pypsa_scuc.grid.outaged import Key
+from pypsa_scuc.grid.scenario_periods import joined, single, split
+from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.grid.tables import MULTI_PORTS, Tables
 from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.playbook import tabulate
 from pypsa_scuc.results.violations import flow_table, judge, worst_first
 from pypsa_scuc.screening.overloads import Overloads
-from pypsa_scuc.screening.schedule import Schedule
-from pypsa_scuc.screening.states import StateScreener
+from pypsa_scuc.screening.screeners import Screeners
+from pypsa_scuc.subproblem.lp import RemedialAction
+from pypsa_scuc.subproblem.penalties import Penalties
 
 _SUPPLIERS = ("Generator", "StorageUnit", "Store")
 
 
-class Stored:
+class StoredDispatch:
     """The dispatch on a network, seen under a criterion."""
 
     def __init__(
@@ -34,19 +35,24 @@ class Stored:
     ) -> None:
         self.tables = single(n, snapshots)
         self.contingencies = Contingencies(self.tables, read_grid(self.tables), security, warns)
-        self.schedule = stored_schedule(self.tables, self.contingencies)
+        self.schedule = stored_schedule(self.contingencies)
+        self.screeners = Screeners(self.contingencies, Clock())
 
-    def playbook(self, key: Key, snapshots: list[int]) -> pd.DataFrame:
-        """Return the smallest remedy of one contingency in some snapshots."""
-        screener, k = StateScreener(self.contingencies, Clock()), self.contingencies.security.k
-        if not 0 < len(key) <= k:
+    def actions(self, key: Key, snapshots: Iterable[int]) -> Iterator[RemedialAction]:
+        """Yield the best action after one contingency, in those snapshots that need one."""
+        if not 0 < len(key) <= (k := self.contingencies.security.k):
             raise ValueError(f"A contingency has 1 to k={k} outages, not {len(key)}.")
-        responses = screener.respond(
-            self.schedule, [(self.contingencies.state(key), snapshots)], closest=True
-        )
-        found = tabulate(screener, responses, len(key))
-        left = found.violations.groupby("snapshot").violation.sum()
-        found.playbook.attrs["violation"] = float(left.max()) if len(left) else 0.0
+        cases = [(self.contingencies.outaged(key), snapshots)]
+        return self.screeners.states.actions(self.schedule, cases, closest=True)
+
+    def playbook(self, key: Key) -> pd.DataFrame:
+        """Return the smallest action after one contingency."""
+        actions = self.actions(key, range(len(self.tables.snapshots)))
+        found = tabulate(self.screeners.states, self.schedule, actions, len(key))
+        left = found.violations.groupby("snapshot").violation.sum().to_numpy(float)
+        at_once = self.screeners.flows.of_members(self.schedule, np.array([key]), tolerances.SECURE)
+        worst = np.r_[left, Overloads.join(list(at_once)).excess].max(initial=0)
+        found.playbook.attrs["violation"] = float(worst)
         return found.playbook
 
 
@@ -55,26 +61,27 @@ def assess(
 ) -> pd.DataFrame:
     """Return the violations of the network's dispatch."""
     parts: list[tuple[Tables, pd.DataFrame]] = []
-    left_out, enforced, energy = [], 0, 0.0
+    left_out, shedding_costs = [], []
+    enforced = 0
     for tables in split(n, snapshots, compat.is_multi_period(n))[1]:
         contingencies = Contingencies(tables, read_grid(tables), security, warns and not parts)
-        schedule = stored_schedule(tables, contingencies)
-        found = judge(schedule, contingencies, Clock())
+        schedule = stored_schedule(contingencies)
+        found = judge(schedule, Screeners(contingencies, Clock()))
         parts.append((tables, worst_first(found.violations, _wide_angles(schedule, contingencies))))
         if warns:
             _warn_of_output(tables)
         left_out.append((tables, contingencies.skipped))
         enforced += contingencies.enforced
-        energy += float(found.expected_shedding @ tables.weightings("objective"))
-    table, skipped = (
-        joined(parts).sort_values("violation", ascending=False, kind="stable", ignore_index=True),
-        joined(left_out),
+        if (price := Penalties.stated(contingencies).shedding) is not None:
+            shedding_costs.append(float(found.expected_shedding @ price))
+    table = joined(parts).sort_values(
+        "violation", ascending=False, kind="stable", ignore_index=True
     )
-    if len(skipped) and warns:
+    if len(skipped := joined(left_out)) and warns:
         warn(skip_notice(skipped))
     table.attrs = {"contingencies": enforced, "skipped": len(skipped)}
-    if security.shed_cost is not None:
-        table.attrs["shedding_cost"] = float(security.shed_cost * energy)
+    if shedding_costs:
+        table.attrs["shedding_cost"] = sum(shedding_costs)
     return table
 
 
@@ -103,39 +110,36 @@ def _warn_of_output(tables: Tables) -> None:
 
 def _capacity(tables: Tables, c: str) -> Floats:
     extendable = tables.flag(c, "p_nom_extendable")
-    return np.where(extendable, tables.column(c, "p_nom_opt"), tables.column(c, "p_nom"))
+    return np.where(extendable, tables.column(c, "p_nom_opt"), tables.column(c, "p_nom", 1))
 
 
-def stored_schedule(tables: Tables, contingencies: Contingencies) -> Schedule:
+def stored_schedule(contingencies: Contingencies) -> Schedule:
     """Return the schedule that the network's result tables describe."""
-    grid = contingencies.grid
-    shift = grid.phase_shift.copy()
+    tables, grid, controls = contingencies.tables, contingencies.grid, contingencies.controls
     least, most = (tables.of_branches(tables.column, f"phase_shift_{x}") for x in ("min", "max"))
-    if (least < most).any():
-        chosen = np.deg2rad(tables.of_branches(tables.series, "phase_shift_opt", 0))
-        shift = np.where(least < most, chosen, shift)
+    chosen = np.deg2rad(tables.of_branches(tables.series, "phase_shift_opt", 0))
+    shift = np.where(least < most, chosen, grid.phase_shift)
     s_nom = np.where(grid.extendable, tables.of_branches(tables.column, "s_nom_opt", 0), grid.s_nom)
-    schedule = Schedule.of(grid, stored_injections(tables, grid), shift, s_nom)
-    if contingencies.security.mode == "preventive":
-        return schedule
-    power, online = [], []
-    for c in MOVING:
-        own = tables.static(c).index.get_indexer(contingencies.movers.of(c))
-        p_nom = _capacity(tables, c)
-        p, module = (
-            stored(tables, c, "p0" if c == "Link" else "p"),
-            tables.column(c, "p_nom_mod", 0),
-        )
-        # Without a stored status, a unit at 0 with a minimum above it must be off.
-        may_run = (np.abs(p) > tolerances.ENFORCE) | (
-            times(tables.series(c, "p_min_pu"), p_nom) <= tolerances.SECURE
-        )
-        status = stored(tables, c, "status", 1)
-        status = np.where(status == 1, may_run, status)
-        committed = times(np.where(module > 0, module, p_nom), status)
-        power.append(p[:, own])
-        online.append(np.where(tables.flag(c, "committable"), committed, p_nom)[:, own])
-    return replace(schedule, power=np.hstack(power), online=np.hstack(online))
+    injection = stored_injections(tables, grid)
+    values, online = [], []
+    for group in controls.groups:
+        own = tables.static(group.component).index.get_indexer(group.names)
+        value = stored(tables, group.component, group.result)
+        values.append(value[:, own])
+        online.append(_online(tables, group.component, value)[:, own])
+    return Schedule.of(grid, injection, shift, s_nom, *map(controls.side_by_side, (values, online)))
+
+
+def _online(tables: Tables, c: str, power: Floats) -> Floats:
+    """Return the capacity that each asset has online."""
+    p_nom = _capacity(tables, c)
+    module = tables.column(c, "p_nom_mod", 0)
+    # Without a stored status, a unit at 0 with a minimum above it must be off.
+    has_no_minimum = times(tables.series(c, "p_min_pu"), p_nom) <= tolerances.SECURE
+    may_run = has_no_minimum | (np.abs(power) > tolerances.ENFORCE)
+    status = stored(tables, c, "status", 1)
+    committed = times(np.where(module > 0, module, p_nom), np.where(status == 1, may_run, status))
+    return np.where(tables.flag(c, "committable"), committed, p_nom)
 
 
 def check_dispatched(n: pypsa.Network) -> None:

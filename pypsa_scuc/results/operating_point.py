@@ -1,4 +1,4 @@
-"""One snapshot of a stored schedule, before or after a contingency and its remedy."""
+"""One snapshot of a stored schedule, before or after a contingency and its remedial action."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_scuc.grid.outages import Asset
+from pypsa_scuc.arrays import Floats
+from pypsa_scuc.grid.tables import Asset
 from pypsa_scuc.messages import nearest
 from pypsa_scuc.options import Security
 from pypsa_scuc.results import storage
-from pypsa_scuc.results.assessment import Stored, stored
-from pypsa_scuc.results.playbook import PLAYBOOK
+from pypsa_scuc.results.assessment import StoredDispatch, stored
+from pypsa_scuc.results.playbook import smallest_action
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +22,11 @@ class OperatingPoint:
 
     #: Of each generator, storage unit, store, link and load, in PyPSA's signs.
     power: dict[Asset, float]
-    #: Shedding, less surplus, by bus.
+    #: By bus: all that is injected, and the part of it that is no asset's power, such as shedding.
+    injection: Floats
     bus_injection: pd.Series
+    #: Of each branch, in degrees.
+    phase_shift: pd.Series
     #: Generators that are not committed.
     off: list[Asset]
     #: The share lost of each failed or opened asset.
@@ -38,60 +42,67 @@ def operating_point(n: pypsa.Network, snapshot: Any, outage: Any) -> OperatingPo
         raise ValueError(
             f"The network has no snapshot {snapshot!r}.{nearest(snapshot, n.snapshots)}"
         )
-    at = (
-        n.snapshots[[0]]
-        if snapshot is None
-        else n.snapshots[
-            np.atleast_1d(np.arange(len(n.snapshots))[n.snapshots.get_loc(snapshot)])[:1]
-        ]
-    )
+    position = 0 if snapshot is None else n.snapshots.get_loc(snapshot)
+    first = np.atleast_1d(np.arange(len(n.snapshots))[position])[:1]
     security = Security(outages=[]) if outage is None else storage.criterion(n) or Security()
-    return point_of(Stored(n, security, at), 0, outage)
+    return point_of(StoredDispatch(n, security, n.snapshots[first]), 0, outage)
 
 
-def point_of(schedule: Stored, t: int, outage: Any) -> OperatingPoint:
+def point_of(dispatch: StoredDispatch, t: int, outage: str | list[str] | None) -> OperatingPoint:
     """Return one state of a stored schedule."""
-    tables, contingencies = schedule.tables, schedule.contingencies
+    point = _scheduled(dispatch, t)
+    if outage is None:
+        return point
+    contingencies = dispatch.contingencies
+    grid, controls = contingencies.grid, contingencies.controls
+    outaged = contingencies.outaged(contingencies.key(outage, "outage"))
+    change = np.zeros(len(controls))
+    change[outaged.controls] = -dispatch.schedule.controls[t, outaged.controls]
+    for action in (
+        dispatch.actions(outaged.key, [t]) if contingencies.security.mode == "corrective" else ()
+    ):
+        subproblem = dispatch.screeners.states.subproblems(dispatch.schedule, outaged.size).of(
+            outaged, t
+        )
+        action = smallest_action(dispatch.screeners.states, subproblem, action)
+        change += action.change
+        outaged = action.outaged
+    lost = dict(zip(grid.branches[outaged.lost], outaged.share.tolist()))
+    lost |= dict.fromkeys(
+        [*grid.branches[outaged.ties], *(controls.names[i] for i in outaged.controls)], 1.0
+    )
+    moved = {controls.names[i]: change[i] for i in np.flatnonzero(controls.is_dispatch)}
+    return OperatingPoint(
+        power={asset: mw + moved.get(asset, 0) for asset, mw in point.power.items()},
+        injection=point.injection + change @ controls.injection(t),
+        bus_injection=point.bus_injection
+        + (change * ~controls.is_dispatch) @ controls.injection(t),
+        phase_shift=point.phase_shift + np.rad2deg(change @ controls.series / grid.susceptance),
+        off=point.off,
+        lost=lost,
+        opened=list(grid.branches[list(outaged.opened)]),
+    )
+
+
+def _scheduled(dispatch: StoredDispatch, t: int) -> OperatingPoint:
+    tables, grid = dispatch.tables, dispatch.contingencies.grid
     values = {
-        c: stored(tables, c, "p0" if c == "Link" else "p")[t]
+        c: stored(tables, c, "p0" if c == "Link" else "p")
         for c in ("Generator", "StorageUnit", "Store", "Link")
     }
-    values["Load"] = tables.series("Load", "p_set")[t] + stored(tables, "Load", "unserved")[
-        t
-    ] / tables.column("Load", "sign")
-    power = {
-        (c, name): float(mw)
-        for c, own in values.items()
-        for name, mw in zip(tables.static(c).index, own)
-    }
-    injection = pd.Series(-stored(tables, "Bus", "surplus")[t], contingencies.grid.buses)
-    units = tables.static("Generator").index
-    off = [
-        ("Generator", x)
-        for x in units[
-            tables.flag("Generator", "committable")
-            & (stored(tables, "Generator", "status", 1)[t] < 0.5)
-        ]
-    ]
-    if outage is None:
-        return OperatingPoint(power, injection, off)
-    key = contingencies.key(outage, "outage")
-    batch, lost, opened = contingencies.batch(np.array([key])), {}, []
-    for branch, share in zip(batch.branches[0], np.where(batch.ties, 1, batch.share)[0]):
-        lost.update({contingencies.grid.branches[branch]: float(share)} if branch >= 0 else {})
-    for name in units[batch.generators[batch.generators >= 0]]:
-        lost["Generator", name], power["Generator", name] = 1.0, 0.0
-    actions = (
-        schedule.playbook(key, [t])
-        if contingencies.security.mode == "corrective"
-        else pd.DataFrame(columns=PLAYBOOK)
+    unserved = stored(tables, "Load", "unserved") / tables.column("Load", "sign")
+    values["Load"] = tables.series("Load", "p_set") + unserved
+    is_off = tables.flag("Generator", "committable") & (
+        stored(tables, "Generator", "status", 1)[t] < 0.5
     )
-    for row in actions.itertuples():
-        if row.action == "open":
-            lost[row.component, row.name] = 1.0
-            opened.append((row.component, row.name))
-        elif row.action == "redispatch":
-            power[row.component, row.name] += row.power
-        else:
-            injection[row.name] += row.power
-    return OperatingPoint(power, injection, off, lost, opened)
+    return OperatingPoint(
+        power={
+            (c, name): float(mw)
+            for c, own in values.items()
+            for name, mw in zip(tables.static(c).index, own[t])
+        },
+        injection=dispatch.schedule.injection[t],
+        bus_injection=pd.Series(-stored(tables, "Bus", "surplus")[t], grid.buses),
+        phase_shift=pd.Series(np.rad2deg(dispatch.schedule.phase_shift[t]), grid.branches),
+        off=[("Generator", name) for name in tables.static("Generator").index[is_off]],
+    )

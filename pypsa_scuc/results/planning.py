@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_scuc import tolerances
 from pypsa_scuc.clock import Clock
+from pypsa_scuc.grid.outaged import Key
+from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.options import Security
-from pypsa_scuc.results.assessment import Stored
-from pypsa_scuc.screening.sweep import Sweep
+from pypsa_scuc.results.assessment import StoredDispatch
+from pypsa_scuc.screening.screeners import Screeners
 
 
 def with_any_shedding(security: Security) -> Security:
@@ -23,29 +26,32 @@ def with_any_shedding(security: Security) -> Security:
 
 def worst_contingencies(n: pypsa.Network, security: Security, snapshots: pd.Index) -> pd.DataFrame:
     """Return, for each size, the state that needs the largest share of the load shed."""
-    stored = Stored(n, with_any_shedding(security), snapshots)
-    contingencies, sweep, rows = (
-        stored.contingencies,
-        Sweep(stored.contingencies, Clock(), merge=True),
-        [],
-    )
-    screener, total = sweep.screener, sweep.screener.controls.load.sum(1)
-    for size in range(1, contingencies.k + 1):
-        situations = screener.situations(stored.schedule, size)
-        share, worst = 0.0, ("", None, 0.0)
-        # The limit rises as worse states turn up, and whatever has passed stays passed.
-        situations.may_shed = 0 * total
-        for t in np.argsort(-total).tolist():
-            for response in (
-                sweep.failures(stored.schedule, size, [t], implied=False) if share < np.inf else ()
-            ):
-                shed = screener.redispatch.least_shedding(response.closed.state, response.situation)
-                if shed > share * total[t]:
-                    share = shed / total[t] if total[t] else np.inf
-                    worst = contingencies.name(response.closed.state.key), snapshots[t], shed
-                    situations.may_shed = min(share, 1) * total
-                if share == np.inf:
-                    break
-        rows.append((*worst, share))
+    dispatch = StoredDispatch(n, with_any_shedding(security), snapshots)
+    screeners = Screeners(dispatch.contingencies, Clock(), merge=True)
+    rows = []
+    for size in dispatch.contingencies.sizes:
+        key, t, shed, share = _worst(screeners, dispatch.schedule, size)
+        rows.append((dispatch.contingencies.name(key), snapshots[t] if key else None, shed, share))
     index = pd.RangeIndex(1, len(rows) + 1, name="size")
     return pd.DataFrame(rows, index, ["outage", "snapshot", "shed", "shed_limit"])
+
+
+def _worst(screeners: Screeners, schedule: Schedule, size: int) -> tuple[Key, int, float, float]:
+    """Return the worst contingency of one size, its snapshot, the MW shed and their share."""
+    for found in screeners.flows.of_size(schedule, size, tolerances.SECURE):
+        # Shedding comes too late for a limit that holds before any action.
+        return tuple(found.members[0]), found.snapshot[0], np.inf, np.inf
+    load = screeners.contingencies.controls.load
+    subproblems = screeners.states.subproblems(schedule, size)
+    worst: tuple[Key, int, float, float] = (), 0, 0.0, 0.0
+    # The limit rises as worse states turn up, and whatever has passed stays passed.
+    subproblems.limit_shedding(0)
+    for t in np.argsort(-load).tolist():
+        for action in screeners.failures(schedule, size, np.arange(len(load)) == t, implied=False):
+            shed = screeners.states.solver.least_shedding(subproblems.of(action.outaged, t))
+            if shed == np.inf:
+                return action.outaged.key, t, shed, shed
+            if shed > worst[3] * load[t]:
+                worst = action.outaged.key, t, shed, shed / load[t]
+                subproblems.limit_shedding(worst[3])
+    return worst

@@ -1,33 +1,31 @@
 """What to do in each state that needs action, and what is left undone."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from math import nan
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats
-from pypsa_scuc.screening.redispatch import Remedy
-from pypsa_scuc.screening.states import Response, StateScreener
+from pypsa_scuc.arrays import Floats, times
+from pypsa_scuc.grid.controls import Controls
+from pypsa_scuc.grid.schedule import Schedule
+from pypsa_scuc.screening.states import StateScreener
+from pypsa_scuc.subproblem.lp import RemedialAction
+from pypsa_scuc.subproblem.statement import Statement, Subproblem
 
 PLAYBOOK = (
-    "snapshot",
-    "outage",
-    "action",
-    "component",
-    "name",
-    "power",
-    "loading_before",
-    "loading_after",
-)
+    "snapshot", "outage", "action", "component", "name", "power", "loading_before", "loading_after",
+)  # fmt: skip
+VIOLATIONS = ("snapshot", "outage", "kind", "component", "name", "flow", "limit", "violation")
 #: MW. Smaller actions are rounding.
 _SMALLEST = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Responses:
+class Judgement:
     """The tables of some states."""
 
     playbook: pd.DataFrame
@@ -37,92 +35,92 @@ class Responses:
 
 
 def tabulate(
-    screener: StateScreener, responses: Iterable[Response], playbook_size: int
-) -> Responses:
-    """List the failures, and the smallest remedies of contingencies up to `playbook_size`."""
-    contingencies, actions, failures = screener.contingencies, [], []
-    grid = contingencies.grid
-    snapshots, shedding = list(grid.snapshots), np.zeros(len(grid.snapshots))
-    assets = [
-        *screener.controls.of_movers.names,
-        *(("Bus", x) for x in grid.buses[screener.controls.buses]),
-    ]
-    branches = list(grid.branches)
-    for response in responses:
-        best, now = response.best, response.situation
-        if best.state.size > playbook_size and best.failure <= tolerances.SECURE:
+    screener: StateScreener,
+    schedule: Schedule,
+    actions: Iterable[RemedialAction],
+    playbook_size: int,
+) -> Judgement:
+    """List the failures, and the smallest actions of contingencies up to `playbook_size`."""
+    contingencies = screener.contingencies
+    snapshots = list(contingencies.grid.snapshots)
+    shedding = np.zeros(len(snapshots))
+    steps, failures = [], []
+    for action in actions:
+        key, t = action.state
+        if len(key) > playbook_size and action.failure <= tolerances.SECURE:
             continue
-        state = contingencies.state(best.state.key) if best.state.opened else best.state
-        where = snapshots[now.snapshot], contingencies.name(state.key)
-        # A remedy from another snapshot may open a branch that this one can leave closed.
-        for grid_after in dict.fromkeys([state, best.state]):
-            tidy = screener.redispatch.solve(grid_after, now, smallest=True)
-            if np.all(np.subtract(tidy.rank, best.rank) <= tolerances.ENFORCE):
-                best = tidy
-                break
-        limit = best.state.limits(now.limit)
-        shedding[now.snapshot] += contingencies.weight(state.key) * best.priced
-        failures += [(*where, *row) for row in _failures(screener, response, best, limit, assets)]
-        if state.size <= playbook_size:
-            loading = (
-                _loading(state.flows(now.flows), state.limits(now.limit)),
-                _loading(best.flows, limit),
-            )
-            actions += [(*where, "open", *branches[x], np.nan, *loading) for x in best.state.opened]
-            for i in np.flatnonzero(np.abs(best.change) > _SMALLEST):
-                mw = best.change[i]
-                action = (
-                    "redispatch"
-                    if i < screener.controls.movers
-                    else "shed"
-                    if mw > 0
-                    else "surplus"
-                )
-                actions.append((*where, action, *assets[i], mw, *loading))
-    playbook = pd.DataFrame(actions, columns=PLAYBOOK).sort_values(
-        "snapshot", kind="stable", ignore_index=True
-    )
-    columns = ["snapshot", "outage", "kind", "component", "name", "flow", "limit", "violation"]
-    return Responses(playbook, pd.DataFrame(failures, columns=columns), shedding)
+        subproblem = screener.subproblems(schedule, len(key)).of(
+            action.without_switching.outaged, t
+        )
+        action = smallest_action(screener, subproblem, action)
+        where = {"snapshot": snapshots[t], "outage": contingencies.name(key)}
+        shedding[t] += contingencies.weight(key) * action.priced
+        if action.failure > tolerances.SECURE:
+            failures += [(*where.values(), *row) for row in _failures(screener.statement, action)]
+        if len(key) <= playbook_size:
+            flows = screener.statement.flows
+            where["loading_before"] = _loading(subproblem.values()[flows], subproblem.bounds[flows])
+            where["loading_after"] = _loading(action.values[flows], action.bounds[flows])
+            steps += [where | step for step in _steps(contingencies.controls, action)]
+    columns = dict.fromkeys([*PLAYBOOK, *(group.column for group in contingencies.controls.groups)])
+    playbook = pd.DataFrame(steps, columns=list(columns))
+    playbook = playbook.sort_values("snapshot", kind="stable", ignore_index=True)
+    return Judgement(playbook, pd.DataFrame(failures, columns=VIOLATIONS), shedding)
 
 
-def _failures(
-    screener: StateScreener, response: Response, remedy: Remedy, limit: Floats, assets: list[Any]
-) -> list[tuple[Any, ...]]:
-    if remedy.failure <= tolerances.SECURE:
-        return []
-    controls, now, grid = screener.controls, response.situation, screener.contingencies.grid
-    rows: list[tuple[Any, ...]] = []
-    left = 1 - np.bincount(remedy.state.lost, remedy.state.share, len(limit))
-    excess = np.maximum(np.abs(remedy.flows) - limit, 0) * left
-    for i in np.flatnonzero(excess > _SMALLEST):
-        kind = "island imbalance" if i in remedy.state.ties else "overload"
-        rows.append(
-            (kind, *grid.branches[i], remedy.flows[i] * left[i], limit[i] * left[i], excess[i])
-        )
-    surplus = controls.by_area(now.effect) @ remedy.change + now.surplus
-    for area in np.flatnonzero(np.abs(surplus) > tolerances.ENFORCE):
-        kind, bus = (
-            "surplus" if surplus[area] > 0 else "shortfall",
-            grid.buses[grid.topology.slack[area]],
-        )
-        rows.append((kind, "Bus", bus, np.nan, np.nan, abs(surplus[area])))
-    if remedy.priced:
-        for i in controls.movers + np.flatnonzero(
-            np.abs(remedy.change[controls.movers :]) > _SMALLEST
+def smallest_action(
+    screener: StateScreener, subproblem: Subproblem, action: RemedialAction
+) -> RemedialAction:
+    """Return the action that does as well as the given one with the least change."""
+    # An action from another snapshot may open a branch that this one can leave closed.
+    for outaged in dict.fromkeys([subproblem.outaged, action.outaged]):
+        small = screener.solver.solve(replace(subproblem, outaged=outaged), smallest=True)
+        if (
+            max(small.violation - action.violation, small.priced - action.priced)
+            <= tolerances.ENFORCE
         ):
-            rows.append(
-                (
-                    "shed" if remedy.change[i] > 0 else "surplus",
-                    *assets[i],
-                    np.nan,
-                    np.nan,
-                    abs(remedy.change[i]),
-                )
-            )
-    return rows
+            return small
+    return action
+
+
+def _steps(controls: Controls, action: RemedialAction) -> Iterator[dict[str, Any]]:
+    for branch in action.outaged.opened:
+        component, name = controls.grid.branches[branch]
+        yield {"action": "open", "component": component, "name": name}
+    for i in np.flatnonzero(np.abs(action.change) > _SMALLEST).tolist():
+        word, component, name = _describe(controls, i, action.change[i])
+        yield {
+            "action": word,
+            "component": component,
+            "name": name,
+            controls.group_of[i].column: action.change[i],
+        }
+
+
+def _describe(controls: Controls, control: int, change: float) -> tuple[str, str, str]:
+    rise, fall = controls.group_of[control].actions
+    return rise if change > 0 else fall, *controls.names[control]
+
+
+def _failures(statement: Statement, action: RemedialAction) -> Iterator[tuple[Any, ...]]:
+    """Yield the kind, component, name, flow, limit and MW of all that an action leaves."""
+    grid = statement.grid
+    remaining = action.outaged.remaining
+    flows = action.values[statement.flows] * remaining
+    limits = times(action.bounds[statement.flows], remaining)
+    for i in np.flatnonzero(np.abs(flows) > limits + _SMALLEST).tolist():
+        kind = "island imbalance" if i in action.outaged.ties else "overload"
+        yield kind, *grid.branches[i], flows[i], limits[i], abs(flows[i]) - limits[i]
+    surplus = action.values[statement.balances]
+    for area in np.flatnonzero(np.abs(surplus) > tolerances.ENFORCE):
+        kind = "surplus" if surplus[area] > 0 else "shortfall"
+        yield kind, "Bus", grid.buses[grid.topology.slack[area]], nan, nan, abs(surplus[area])
+    for i in np.flatnonzero(
+        statement.controls.is_priced & (np.abs(action.change) > _SMALLEST)
+    ).tolist():
+        yield *_describe(statement.controls, i, action.change[i]), nan, nan, abs(action.change[i])
 
 
 def _loading(flows: Floats, limit: Floats) -> float:
-    rated = limit > 0
-    return float((np.abs(flows[rated]) / limit[rated]).max(initial=0))
+    is_rated = limit > 0
+    return float((np.abs(flows[is_rated]) / limit[is_rated]).max(initial=0))

@@ -57,7 +57,7 @@ class SecurityResult:
         The contingencies that had to be enforced: ``outage``, ``size``, and the number of
         ``snapshots`` with a row and of those in which one is ``binding``.
     playbook : pandas.DataFrame
-        For corrective security, the smallest remedy of each single outage that needs one. A row
+        For corrective security, the smallest remedial action after each single outage. A row
         is one ``action`` (``"redispatch"``, ``"open"``, ``"shed"`` or ``"surplus"``) in a
         ``snapshot`` after an ``outage``: the asset's ``component`` and ``name``, its change of
         ``power`` in MW, and the state's worst ``loading_before`` and ``loading_after``, per unit
@@ -107,7 +107,7 @@ class SecurityResult:
 
     def __repr__(self) -> str:
         counts = coverage(self.contingencies, len(self.skipped))
-        terms = remedies(self.security, self.contingencies) * self.secure
+        terms = reliance(self.security, self.contingencies) * self.secure
         lines = [f"{self.verdict}{terms} ({self.condition}): {counts}."]
         if self.status == "ok":
             lines.append(
@@ -124,7 +124,7 @@ class SecurityResult:
         return "\n".join(lines)
 
 
-def remedies(security: Security, enforced: int) -> str:
+def reliance(security: Security, enforced: int) -> str:
     """Return the words that say what a secure verdict relies on."""
     if not enforced:
         return " in the intact grid only"

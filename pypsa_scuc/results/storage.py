@@ -14,18 +14,18 @@ import pypsa
 
 from pypsa_scuc.messages import listing, warn
 from pypsa_scuc.options import Security
-from pypsa_scuc.results.digest import differences, digest
+from pypsa_scuc.results.fingerprint import differences, fingerprint
 from pypsa_scuc.results.result import SecurityResult
 
 KEY, FORMAT = "pypsa_scuc", 1
-#: By network: the entry in its meta at the time, the digest and the result. Networks cannot be
+#: By network: the entry in its meta at the time, the fingerprint and the result. Networks cannot be
 #: hashed, and an attribute on one would break `n.equals(n.copy())`.
 _beside: dict[int, tuple[Any, dict[str, float], SecurityResult]] = {}
 
 
 def keep(n: pypsa.Network, result: SecurityResult) -> None:
     """Make this the network's result."""
-    summary = digest(n)
+    summary = fingerprint(n)
     if result.status == "ok":
         # One string, which is quick to copy. A new dict, as copies may share the old one.
         content = json.dumps({"digest": summary, **_encoded(result, n.snapshots)}, default=_plain)
@@ -44,7 +44,7 @@ def recall(n: pypsa.Network, warns: bool = True) -> SecurityResult | None:
     """Return the network's result, unless the network has changed since."""
     if (found := _load(n)) is None:
         return None
-    if changed := differences(found[0], digest(n)):
+    if changed := differences(found[0], fingerprint(n)):
         if warns:
             where = listing(changed, 4)
             warn(f"The network has changed since its secure run, in {where}. Solve again.")
@@ -110,7 +110,7 @@ def _encoded(result: SecurityResult, snapshots: pd.Index) -> dict[str, Any]:
 
 def _decoded(content: dict[str, Any], snapshots: pd.Index) -> SecurityResult:
     def at(positions: list[int]) -> Any:
-        # If snapshots were removed since, the digest no longer fits anyway.
+        # If snapshots were removed since, the fingerprint no longer fits anyway.
         return np.minimum(np.array(positions, int), len(snapshots) - 1)
 
     own = {

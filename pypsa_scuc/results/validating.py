@@ -1,25 +1,24 @@
 """Validating the dispatch that is stored on a network."""
 
-from typing import Any
-
 import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat
-from pypsa_scuc.grid.layers import check_snapshots
+from pypsa_scuc.grid.scenario_periods import check_snapshots
+from pypsa_scuc.grid.tables import Snapshots
 from pypsa_scuc.results import storage
 from pypsa_scuc.results.assessment import check_dispatched
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.validation import Terms, Validator, cost_tolerance, with_cost_error
 
 
-def validate(n: pypsa.Network, snapshots: Any) -> pd.DataFrame:
+def validate(n: pypsa.Network, given: Snapshots) -> pd.DataFrame:
     """Return the rules of the base case that the network's results break."""
     result = storage.recall(n, warns=False)
     result = result if result is not None and result.status == "ok" else None
     solved = _last_solved(n, result)
     default = n.snapshots if result is None else solved
-    snapshots = default if snapshots is None else compat.snapshots_of(n, snapshots)
+    snapshots = default if given is None else compat.snapshots_of(n, given)
     check_snapshots(n, snapshots)
     check_dispatched(n)
     criterion = storage.criterion(n)

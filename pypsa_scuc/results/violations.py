@@ -8,74 +8,58 @@ import pandas as pd
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats, Ints
-from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.network import Grid
-from pypsa_scuc.results.playbook import PLAYBOOK, Responses, tabulate
-from pypsa_scuc.screening.flows import FlowScreener, intact_overloads
+from pypsa_scuc.grid.schedule import Schedule
+from pypsa_scuc.results.playbook import PLAYBOOK, VIOLATIONS, Judgement, tabulate
+from pypsa_scuc.screening.flows import intact_overloads
 from pypsa_scuc.screening.overloads import Overloads
-from pypsa_scuc.screening.schedule import Schedule
-from pypsa_scuc.screening.sweep import Sweep
-
-COLUMNS = ("snapshot", "outage", "kind", "component", "name", "flow", "limit", "violation")
+from pypsa_scuc.screening.screeners import Screeners
 
 
 def no_violations() -> pd.DataFrame:
     """Return the table of a secure schedule."""
-    return pd.DataFrame(columns=COLUMNS).astype(dict.fromkeys(COLUMNS[-3:], float))
+    return pd.DataFrame(columns=VIOLATIONS).astype(dict.fromkeys(VIOLATIONS[-3:], float))
 
 
 def judge(
-    schedule: Schedule,
-    contingencies: Contingencies,
-    clock: Clock,
-    playbook_size: int = 0,
-    most: int | None = None,
-    flows: FlowScreener | None = None,
-) -> Responses:
-    """Return all that a schedule violates, the worst first, and its corrective actions.
+    schedule: Schedule, screeners: Screeners, playbook_size: int = 0, largest: int | None = None
+) -> Judgement:
+    """Return all that a schedule violates, the worst first, and its remedial actions.
 
-    `most` leaves out the contingencies above that size. `flows` spares the work of a new screener.
+    `largest` leaves out the contingencies above that size.
     """
-    grid, threshold = contingencies.grid, tolerances.SECURE
-    sizes = range(1, min(contingencies.k, most or contingencies.k) + 1)
-    sweep = (
-        Sweep(contingencies, clock, merge=False)
-        if contingencies.security.mode == "corrective"
-        else None
-    )
-    later, every = (
-        flows.timed(clock) if flows else FlowScreener(contingencies, clock),
-        np.ones(len(grid.snapshots), bool),
-    )
-    if sweep:
-        sweep.screener.flows = later
-    parts = [x for size in sizes if not sweep for x in later.of_size(schedule, size, threshold)]
-    overloads = flow_table(
-        Overloads.join([intact_overloads(schedule, threshold), *parts]), contingencies
-    )
-    surplus = schedule.injection @ grid.at_buses(grid.topology.area)[:, : len(grid.topology.slack)]
+    contingencies = screeners.contingencies
+    grid = contingencies.grid
+    sizes = contingencies.sizes[:largest]
+    intact = flow_table(intact_overloads(schedule, tolerances.SECURE), contingencies)
+    by_size = (screeners.flows.of_size(schedule, size, tolerances.SECURE) for size in sizes)
+    before_action = flow_table(Overloads.join(list(chain(*by_size))), contingencies)
+    surplus = schedule.injection @ grid.in_areas
     snapshot, area = np.nonzero(surplus)
-    unbalanced = imbalances(grid, snapshot, grid.topology.slack[area], surplus[snapshot, area])
-    found = Responses(pd.DataFrame(columns=PLAYBOOK), no_violations(), np.zeros(len(every)))
-    if sweep:
-        screener, snapshots = sweep.screener, list(range(len(every)))
-        responses = [
-            screener.respond(schedule, screener.critical(schedule, size, every), closest=True)
+    found = Judgement(pd.DataFrame(columns=PLAYBOOK), no_violations(), np.zeros(len(surplus)))
+    if contingencies.security.mode == "corrective":
+        states = screeners.states
+        every = np.ones(len(surplus), bool)
+        actions = [
+            states.actions(schedule, states.doubtful(schedule, size, every), closest=True)
             if size <= playbook_size
-            else sweep.failures(schedule, size, snapshots)
+            else screeners.failures(schedule, size, every)
             for size in sizes
         ]
-        found = tabulate(screener, chain(*responses), playbook_size)
-    return replace(
-        found,
-        violations=worst_first(overloads.assign(kind="overload"), unbalanced, found.violations),
+        found = tabulate(states, schedule, chain(*actions), playbook_size)
+    violations = worst_first(
+        intact.assign(kind="overload"),
+        before_action.assign(kind=contingencies.before_action.kind),
+        imbalances(grid, snapshot, grid.topology.slack[area], surplus[snapshot, area]),
+        found.violations,
     )
+    return replace(found, violations=violations)
 
 
 def worst_first(*tables: pd.DataFrame) -> pd.DataFrame:
     """Join tables of violations."""
-    filled = [table.reindex(columns=COLUMNS) for table in tables if len(table)]
+    filled = [table.reindex(columns=VIOLATIONS) for table in tables if len(table)]
     if not filled:
         return no_violations()
     return pd.concat(filled).sort_values(

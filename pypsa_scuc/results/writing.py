@@ -5,11 +5,12 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat, tolerances
-from pypsa_scuc.arrays import Floats
+from pypsa_scuc.arrays import Floats, values_at
 from pypsa_scuc.grid.tables import BRANCHES, OWN_SERIES, Tables
 from pypsa_scuc.model.build import BaseModel
 from pypsa_scuc.model.flow_rows import FlowRows
 from pypsa_scuc.results.costs import average_curve_cost
+from pypsa_scuc.results.prices import limit_prices, nodal_prices
 
 #: Snapshots-by-assets values, by component and attribute.
 Series = dict[tuple[str, str], Floats | float]
@@ -17,7 +18,7 @@ Series = dict[tuple[str, str], Floats | float]
 
 def write_schedule(
     n: pypsa.Network,
-    layers: list[tuple[BaseModel, FlowRows]],
+    scenario_periods: list[tuple[BaseModel, FlowRows]],
     values: Floats,
     duals: Floats | None,
     cost: float,
@@ -25,13 +26,13 @@ def write_schedule(
     all_duals: bool,
 ) -> None:
     """Fill the result tables of the working copy."""
-    matrices, program = layers[0][0].matrices, layers[0][1].program
+    matrices, program = scenario_periods[0][0].matrices, scenario_periods[0][1].program
     primal = values[: matrices.width] + 0.0
     whole = np.abs(primal - primal.round()) < tolerances.INTEGRAL
     primal = np.where(whole & matrices.integer, primal.round() + 0.0, primal)
     model_duals = None if duals is None else matrices.duals(program, values, duals)
-    found = [_grid_series(base, rows, values, duals, all_duals) for base, rows in layers]
-    for (base, _), (flows, prices, _) in zip(layers, found):
+    found = [_grid_series(base, rows, values, duals, all_duals) for base, rows in scenario_periods]
+    for (base, _), (flows, prices, _) in zip(scenario_periods, found):
         columns, balances = base.coupling.flow_columns, base.coupling.nodal_rows
         primal[columns[columns >= 0]] = flows[columns >= 0]
         if model_duals is not None:
@@ -43,7 +44,7 @@ def write_schedule(
         n.optimize.assign_duals(all_duals)
     compat.check_big_m_exceeded(n)
     n.components["Bus"].dynamic["marginal_price"] = earlier_prices
-    for (base, _), (_, _, series) in zip(layers, found):
+    for (base, _), (_, _, series) in zip(scenario_periods, found):
         for (component, attr), table in (series | _own_series(n, base, values, duals)).items():
             store(n, base.tables, component, attr, table)
 
@@ -52,22 +53,17 @@ def _grid_series(
     base: BaseModel, rows: FlowRows, values: Floats, duals: Floats | None, all_duals: bool
 ) -> tuple[Floats, Floats, Series]:
     """Return the flows, the duals of the nodal balances, and the series of buses and branches."""
-    grid, schedule, hours = (
-        rows.grid,
-        rows.schedule(values),
-        base.tables.weightings("objective")[:, None],
-    )
-    prices, by_branch = (
-        np.full(grid.load.shape, np.nan),
-        {"p0": schedule.flows, "p1": -schedule.flows},
-    )
-    base_case = after_outages = prices
+    grid = rows.grid
+    schedule = rows.schedule(values)
+    hours = base.tables.weightings("objective")[:, None]
+    by_branch = {"p0": schedule.flows, "p1": -schedule.flows}
+    prices = base_case = after_outages = np.full(grid.load.shape, np.nan)
     if duals is not None:
-        prices, (base_case, after_outages) = rows.prices(duals), rows.congestion(duals)
+        prices, base_case, after_outages = nodal_prices(rows, duals)
         for _, _, floors, share in base.ledger.requirements:
             prices += duals[floors][:, None] * share
     if all_duals and duals is not None:
-        found, saving = rows.limits(values, duals)
+        found, saving = limit_prices(rows, values, duals)
         for attr, direction in (("mu_upper", 1), ("mu_lower", -1)):
             by_branch[attr] = np.zeros(schedule.flows.shape)
             at = (found.size == 0) & (found.direction == direction)
@@ -95,9 +91,7 @@ def _own_series(n: pypsa.Network, base: BaseModel, values: Floats, duals: Floats
         if c != "Bus" or attr == "surplus"
     ]
     series: Series = {(c, attr): 0.0 for c, attr in outdated if attr in n.components[c].dynamic}
-    series |= {
-        key: np.where(columns >= 0, values[columns], 0) for key, columns in ledger.series.items()
-    }
+    series |= {key: values_at(values, columns) for key, columns in ledger.series.items()}
     if ledger.requirements:
         prices, hours = (
             np.zeros(ledger.series["GlobalConstraint", "shortfall"].shape),

@@ -2,13 +2,15 @@
 
 import hashlib
 import inspect
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat
-from pypsa_scuc.grid.tables import BRANCHES
+from pypsa_scuc.grid.tables import BRANCHES, Snapshots
 from pypsa_scuc.solvers.settings import SolverSettings
 
 
@@ -16,8 +18,8 @@ from pypsa_scuc.solvers.settings import SolverSettings
 class Arguments:
     """PyPSA's own arguments of ``n.optimize``, sorted by who needs them."""
 
-    snapshots: Any
-    extra_functionality: Any
+    snapshots: Snapshots
+    extra_functionality: Callable[[pypsa.Network, pd.Index], None] | None
     assign_all_duals: bool
     model: dict[str, Any]
     solver: SolverSettings
@@ -35,8 +37,8 @@ class Arguments:
 
     @property
     def fingerprint(self) -> str:
-        """A digest of those that shape the model. Of a function it covers the source."""
-        function = getattr(self.extra_functionality, "func", self.extra_functionality)
+        """A fingerprint of those that shape the model. Of a function it covers the source."""
+        function: Any = getattr(self.extra_functionality, "func", self.extra_functionality)
         try:
             source = inspect.getsource(function)
         except (OSError, TypeError):

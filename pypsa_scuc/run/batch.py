@@ -11,7 +11,7 @@ import pypsa
 from pypsa_scuc import compat
 from pypsa_scuc.clock import Clock, Stop
 from pypsa_scuc.messages import SecurityWarning, warn
-from pypsa_scuc.options import Security, as_security
+from pypsa_scuc.options import Criterion, Security, as_security
 from pypsa_scuc.results import storage
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.results.writing import hand_over
@@ -21,7 +21,7 @@ from pypsa_scuc.screening.workers import Pool
 
 
 def optimize_many(
-    networks: Iterable[pypsa.Network], security: Any = "n-1", **arguments: Any
+    networks: Iterable[pypsa.Network], security: Criterion = "n-1", **arguments: Any
 ) -> list[SecurityResult]:
     """Solve independent days or cases, one on each of ``security.workers`` at a time.
 

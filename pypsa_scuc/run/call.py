@@ -1,7 +1,7 @@
 """One call of ``n.optimize(security=...)``, from its arguments to its result."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,13 +14,11 @@ from pypsa_scuc import compat
 from pypsa_scuc.clock import Clock, Stop
 from pypsa_scuc.grid.checks import check_units
 from pypsa_scuc.grid.contingencies import Contingencies, skip_notice
-from pypsa_scuc.grid.layers import coming_and_going, joined, split
-from pypsa_scuc.grid.network import Grid, read_grid
+from pypsa_scuc.grid.network import read_grid
+from pypsa_scuc.grid.scenario_periods import coming_and_going, joined, split
 from pypsa_scuc.grid.tables import BRANCHES
 from pypsa_scuc.messages import refuse, warn
 from pypsa_scuc.methods import method_for
-from pypsa_scuc.methods.least_shedding import least_shed_limits
-from pypsa_scuc.methods.problem import Problem
 from pypsa_scuc.model import pypsa_model
 from pypsa_scuc.model.build import build, has_flow_decisions
 from pypsa_scuc.model.edits import Edits
@@ -31,23 +29,13 @@ from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.results.writing import hand_over
 from pypsa_scuc.run.arguments import Arguments
 from pypsa_scuc.run.checking import InvalidSchedule, checked
-from pypsa_scuc.run.solving import failed, solve
-from pypsa_scuc.solvers.highs import new_highs
+from pypsa_scuc.run.least_shedding import least_shed_limits
+from pypsa_scuc.run.problem import Problem
+from pypsa_scuc.run.solving import Window, failed, solve
+from pypsa_scuc.solvers.highs_calls import new_highs
 from pypsa_scuc.validation import Terms
 
 logger = logging.getLogger("pypsa_scuc")
-
-
-@dataclass(eq=False)
-class Window:
-    """What a rolling horizon hands from one call to the next."""
-
-    #: The snapshots that count for the cost; the rest is overlap.
-    steps: int | None = None
-    #: The binding limits of the window before, with snapshots as positions.
-    known: pd.DataFrame | None = None
-    grid: Grid | None = None
-    is_first: bool = True
 
 
 @dataclass(eq=False)
@@ -61,24 +49,25 @@ class _Call:
     cleanup: ExitStack
     work: pypsa.Network
     snapshots: pd.Index
-    layers: list[Contingencies] = field(default_factory=list)
+    #: One for each scenario-period.
+    criteria: list[Contingencies] = field(default_factory=list)
 
     @property
     def security(self) -> Security:
         """The criterion."""
-        return self.layers[0].security
+        return self.criteria[0].security
 
     def problem(self, keeps_rows: bool = False) -> tuple[Problem, Edits]:
         """Build the model. With `keeps_rows`, PyPSA's own rows of the units all stay."""
         self.clock.check()
-        grids = [(x.tables, x.grid) for x in self.layers]
         needs_flows = method_for(self.security).needs_flows
-        needs_flows |= any(has_flow_decisions(*x) for x in grids)
-        tables = self.layers[0].tables
+        needs_flows |= any(has_flow_decisions(x.tables, x.grid) for x in self.criteria)
+        tables = self.criteria[0].tables
         if self.arguments.has_model:
             source = pypsa_model.adopt(self.n, self.work, self.snapshots, tables, keeps_rows)
         else:
-            customise = self._customise if self.arguments.extra_functionality else None
+            function = self.arguments.extra_functionality
+            customise = partial(self._customise, function) if function else None
             source = pypsa_model.create(
                 self.work,
                 self.snapshots,
@@ -88,8 +77,10 @@ class _Call:
                 needs_flows,
                 keeps_rows,
             )
-        layers = list(zip(build(source, grids, self.security, needs_flows), self.layers))
-        problem = Problem(layers, self.arguments.solver, self.clock, self.progress, self.cleanup)
+        bases = build(source, self.criteria, needs_flows)
+        problem = Problem(
+            bases, self.criteria, self.arguments.solver, self.clock, self.progress, self.cleanup
+        )
         return problem, source.edits
 
     def solve(self, result: SecurityResult, window: Window) -> SecurityResult:
@@ -108,7 +99,6 @@ class _Call:
 
     def _attempt(self, result: SecurityResult, window: Window, keeps_rows: bool) -> SecurityResult:
         problem, edits = self.problem(keeps_rows)
-        all_duals = self.arguments.assign_all_duals
         model = self.arguments.model
         terms = Terms(
             is_multi_period=bool(model.get("multi_investment_periods")),
@@ -117,12 +107,14 @@ class _Call:
             earlier=self.n,
         )
         check = partial(checked, self.work, terms, edits, bool(model.get("piecewise_options")))
-        return solve(self.work, problem, result, all_duals, window.steps, window.known, check)
+        return solve(self.work, problem, result, self.arguments.assign_all_duals, window, check)
 
-    def _customise(self, copy: pypsa.Network, snapshots: Any) -> None:
+    def _customise(
+        self, function: Callable[..., None], copy: pypsa.Network, snapshots: pd.Index
+    ) -> None:
         # The function may reach for the user's network instead of its argument.
         with compat.lending_model(copy, self.n):
-            self.arguments.extra_functionality(copy, snapshots)
+            function(copy, snapshots)
 
 
 def optimize(
@@ -139,9 +131,9 @@ def optimize(
             condition="unknown",
         )
         try:
-            counted = [(x.tables, x.count(call.clock)) for x in call.layers]
+            counted = [(x.tables, x.count(call.clock)) for x in call.criteria]
             skipped = joined(counted, ("scenario", "period"))
-            enforced = sum(x.enforced for x in call.layers)
+            enforced = sum(x.enforced for x in call.criteria)
             result = replace(result, contingencies=enforced, skipped=skipped)
             if len(skipped) and window.is_first:
                 warn(skip_notice(skipped))
@@ -203,21 +195,19 @@ def _checked(
     with clock.catching_interrupts(), closing(progress), ExitStack() as cleanup:
         snapshots = compat.snapshots_of(n, arguments.snapshots)
         is_multi_period = bool(arguments.model.get("multi_investment_periods"))
-        work, layers = split(n, snapshots, is_multi_period)
+        work, scenario_periods = split(n, snapshots, is_multi_period)
         refuse(
-            []
-            if is_multi_period
-            else [x for x in coming_and_going(n, snapshots) if x[0] in BRANCHES],
+            [x for x in coming_and_going(n, snapshots) if x[0] in BRANCHES and not is_multi_period],
             "These branches are in service in some investment periods only",
             "Pass multi_investment_periods=True.",
         )
         call = _Call(n, arguments, clock, progress, cleanup, work, snapshots)
-        for tables in layers:
+        for tables in scenario_periods:
             window.grid = read_grid(tables).sharing_factors(window.grid)
-            call.layers.append(
-                Contingencies(tables, window.grid, security, window.is_first and not call.layers)
+            call.criteria.append(
+                Contingencies(tables, window.grid, security, window.is_first and not call.criteria)
             )
             check_units(tables)
-            method.check_size(call.layers[-1])
+            method.check_size(call.criteria[-1])
         compat.check_consistency(work)
         yield call

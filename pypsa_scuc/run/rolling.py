@@ -16,12 +16,12 @@ from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, NOMINAL, ONE_PORTS, OW
 from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.options import Security
 from pypsa_scuc.results import storage
-from pypsa_scuc.results.digest import differences, digest
+from pypsa_scuc.results.fingerprint import differences, fingerprint
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.run.arguments import Arguments
-from pypsa_scuc.run.call import Window, optimize, with_limits
+from pypsa_scuc.run.call import optimize, with_limits
 from pypsa_scuc.run.carrying import LEVELS, carry, carry_stored, with_history
-from pypsa_scuc.run.solving import failed
+from pypsa_scuc.run.solving import Window, failed
 
 _BY_SNAPSHOT = ("binding", "playbook", "violations")
 
@@ -147,7 +147,7 @@ def _solve(
     """Solve one window, within a `longer` network if given, or take it from the checkpoint."""
     security, arguments, clock = run.security, run.arguments, run.clock
     path = None if run.checkpoint is None else Path(run.checkpoint, f"window-{start:06}.nc")
-    inputs = digest(part, results=False)
+    inputs = fingerprint(part, results=False)
     terms = storage.options_of(replace(security, time_limit=None))
     terms |= {"steps": window.steps, "arguments": arguments.fingerprint}
     if path is not None and path.exists():

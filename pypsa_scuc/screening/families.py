@@ -1,9 +1,11 @@
-"""Screening of large contingencies by families: one remedy clears many states.
+"""Screening of large contingencies by families: one remedial action clears many states.
 
-A family is all contingencies that lose the same generators and leave the same islands. It first
-gets the simplest remedy, a pro rata pick-up. Each state that this does not save gets an LP,
-whose remedy is tried on the rest of the family. Every state is either shown a remedy that
+A family is all contingencies that lose the same controls and leave the same islands. It first
+gets the simplest action, a pro rata pick-up. Each state that this does not save gets an LP,
+whose action is tried on the rest of the family. Every state is either shown an action that
 works, or solved exactly.
+
+A *unit outage* here is one that takes controls and no branch.
 """
 
 from collections.abc import Iterator
@@ -14,207 +16,179 @@ from math import comb
 import numpy as np
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Bools, Floats, Ints
+from pypsa_scuc.arrays import Bools, Floats, Ints, distinct_rows, in_parts
 from pypsa_scuc.options import for_size
 from pypsa_scuc.screening.branch_sets import BranchSets
-from pypsa_scuc.screening.controls import Situations
-from pypsa_scuc.screening.flows import BLOCK
-from pypsa_scuc.screening.states import Response, StateScreener
+from pypsa_scuc.screening.flows import CHUNK
+from pypsa_scuc.screening.states import StateScreener, repeat
+from pypsa_scuc.subproblem.lp import RemedialAction
+from pypsa_scuc.subproblem.statement import Subproblem, Subproblems
 
 _SETS_AT_ONCE = 300_000
-#: A remedy that leaves this much room on every branch serves many more states.
+#: An action that loads no branch above this share of its rating serves many more states.
 _MARGIN = 0.85
 
 
 class FamilyScreener:
     """Yields the failing states of one size and snapshot.
 
-    With `merge`, of generators that are alike in a snapshot only one stands for all. The failures
-    are then not all listed, but none is missed unless its twin is listed.
+    With `merge`, of units that are alike in a snapshot only one stands for all. The failures are
+    then not all listed, but none is missed unless an identical one is listed.
     """
 
     def __init__(self, screener: StateScreener, merge: bool) -> None:
-        self.screener, self.contingencies, self.controls = (
-            screener,
-            screener.contingencies,
-            screener.controls,
-        )
-        self._merge, outages = merge, self.contingencies.outages
-        self._of_branches = [i for i, x in enumerate(outages) if not x.generators]
-        self._of_units = np.array([i for i, x in enumerate(outages) if x.generators], int)
-        #: Outages by movers.
-        self._loses = np.zeros((len(outages), self.controls.movers), bool)
-        for i in self._of_units:
-            self._loses[i, self.controls.of_movers.of_generator[list(outages[i].generators)]] = True
+        self._screener = screener
+        self._merge = merge
+        self._contingencies = screener.contingencies
+        self._controls = screener.contingencies.controls
+        self._flows = screener.statement.flows
+        lost = screener.contingencies.lost_controls
+        #: Outages by controls.
+        self._loses = np.zeros((len(lost), len(self._controls)), bool)
+        for outage, controls in enumerate(lost):
+            self._loses[outage, controls] = True
+        self._unit_outages = np.flatnonzero(self._loses.any(1))
         self._kept: dict[int, list[BranchSets]] = {}
 
     @property
     def applies(self) -> bool:
-        """Whether each outage takes only branches or only generators, and there are branches."""
-        mixed = any(x.branches and x.generators for x in self.contingencies.outages)
-        return (
-            not mixed
-            and len(self.contingencies.grid.branches) > 0
-            and self.contingencies.only is None
-        )
+        """Whether each outage takes only branches or only controls, and there are branches."""
+        is_mixed = any(x.branches and x.others for x in self._contingencies.outages)
+        return not is_mixed and self._flows.stop > 0 and self._contingencies.only is None
 
     def failures(
-        self, situations: Situations, size: int, t: int, implied: bool
-    ) -> Iterator[Response]:
-        """Yield the responses that leave a violation or priced shedding."""
-        kinds = self._kinds(situations, size, t, implied)
-        for count in range(min(size, len(self._of_units)), -1, -1):
+        self, subproblems: Subproblems, size: int, t: int, implied: bool
+    ) -> Iterator[RemedialAction]:
+        """Yield the actions that leave a violation or priced shedding."""
+        kinds = self._kinds(subproblems, size, t, implied)
+        limit = subproblems.ratings[t, self._flows]
+        for count in range(min(size, len(self._unit_outages)), -1, -1):
             for sets in self._branch_sets(size - count):
                 for islands, rows in sets.groups:
-                    at_once = max(
-                        1, BLOCK // max(len(rows), len(self.controls), len(situations.limit[t]))
-                    )
+                    at_once = max(1, CHUNK // max(len(rows), len(self._controls), len(limit)))
                     for units in _unit_sets(*kinds, count, at_once):
-                        self.screener.clock.check()
-                        flows, works = self._pick_up(situations, t, units, islands)
-                        excess = sets.excess(flows, situations.limit[t], rows)
+                        self._screener.flows.clock.check()
+                        flows, works = self._pick_up(subproblems, t, units, islands)
+                        excess = sets.excess(flows, limit, rows)
                         excess[~works] = np.maximum(excess[~works], 1)
                         for i in np.flatnonzero((excess > tolerances.ENFORCE).any(1)):
                             left = np.flatnonzero(excess[i] > tolerances.ENFORCE)
-                            yield from self._cover(
-                                situations,
-                                t,
-                                units[i],
-                                sets,
-                                rows[left[np.argsort(-excess[i, left])]],
-                            )
+                            worst_first = rows[left[np.argsort(-excess[i, left])]]
+                            yield from self._cover(subproblems, t, units[i], sets, worst_first)
 
     def _cover(
-        self, situations: Situations, t: int, units: Ints, sets: BranchSets, rows: Ints
-    ) -> Iterator[Response]:
-        """Solve the worst of some states, and drop all that its remedy saves too."""
-        screener, outages = self.screener, self.contingencies.outages
-        generators = np.unique([x for i in units for x in outages[i].generators]).astype(int)
+        self, subproblems: Subproblems, t: int, units: Ints, sets: BranchSets, rows: Ints
+    ) -> Iterator[RemedialAction]:
+        """Solve the first of some states, drop all that its action saves too, and go on."""
+        controls = np.flatnonzero(self._loses[units].any(0))
         while len(rows):
-            screener.clock.check()
-            key = tuple(sorted([*units.tolist(), *sets.batch.members[rows[0]].tolist()]))
-            state, now, rows = (
-                sets.state(rows[0], key, generators),
-                situations.at(t, generators),
-                rows[1:],
-            )
-            remedy = (
-                screener.redispatch.solve(state, replace(now, limit=_MARGIN * now.limit))
-                if len(rows)
-                else None
-            )
-            if (
-                remedy is None
-                or remedy.priced > tolerances.ENFORCE
-                or not screener.repeat(remedy, now)
-            ):
-                response = screener.solve(state, now, closest=not self._merge)
-                remedy = response.best
-                if remedy.failure > tolerances.ENFORCE:
-                    yield response
-            if (
-                len(rows)
-                and not remedy.state.opened
-                and remedy.priced <= tolerances.ENFORCE
-                and screener.repeat(remedy, now)
-            ):
-                flows = now.flows + self.controls.flows(now.effect, remedy.change)
-                rows = rows[sets.excess(flows[None], now.limit, rows)[0] > tolerances.ENFORCE]
+            self._screener.flows.clock.check()
+            outaged = sets.outaged(rows[0])
+            key = tuple(sorted([*units.tolist(), *outaged.key]))
+            subproblem = subproblems.of(replace(outaged, key=key, controls=controls), t)
+            rows = rows[1:]
+            action = self._with_margin(subproblem) if len(rows) else None
+            action = action or self._screener.solve(subproblem, closest=not self._merge)
+            if action.fails:
+                yield action
+            elif len(rows) and not action.outaged.opened:
+                flows = subproblem.before_outage(action.change)[None, self._flows]
+                excess = sets.excess(flows, subproblem.ratings[self._flows], rows)[0]
+                rows = rows[excess > tolerances.ENFORCE]
+
+    def _with_margin(self, subproblem: Subproblem) -> RemedialAction | None:
+        """Return an action that aims well below the ratings, if it keeps the ratings themselves."""
+        ratings = subproblem.ratings.copy()
+        ratings[self._flows] *= _MARGIN
+        action = self._screener.solver.solve(replace(subproblem, ratings=ratings))
+        return None if action.priced > tolerances.ENFORCE else repeat(action, subproblem)
 
     def _branch_sets(self, count: int) -> Iterator[BranchSets]:
         """Yield the sets of `count` branch outages; keep them if one batch holds them all."""
         if count in self._kept:
             yield from self._kept[count]
             return
-        contingencies, remaining, found = (
-            self.contingencies,
-            combinations(self._of_branches, count),
-            [],
-        )
-        while part := list(islice(remaining, _SETS_AT_ONCE)):
-            batch = (
-                contingencies.batch(np.array(part, int))
-                if count
-                else replace(contingencies.batch(np.array([[-1]])), members=np.zeros((1, 0), int))
-            )
-            batch = batch if contingencies.security.islanding == "enforce" else batch[~batch.splits]
-            found = [BranchSets(batch, contingencies.grid.factors)] if len(batch) else []
-            if comb(len(self._of_branches), count) <= _SETS_AT_ONCE:
+        outages = np.flatnonzero(~self._loses.any(1)).tolist()
+        # The padding stands for no outage.
+        for part in in_parts(combinations(outages, count) if count else [(-1,)], _SETS_AT_ONCE):
+            batch = self._contingencies.enforced_among(np.array(part))
+            batch = replace(batch, members=batch.members[:, :count])
+            found = [BranchSets(batch, self._controls.grid.factors)] if len(batch) else []
+            if comb(len(outages), count) <= _SETS_AT_ONCE:
                 self._kept[count] = found
             yield from found
 
-    def _kinds(self, situations: Situations, size: int, t: int, implied: bool) -> tuple[Ints, Ints]:
-        """Return the generator outages, sorted by kind, and the kind of each."""
-        units, loses, movers = self._of_units, self._loses[self._of_units], self.controls.movers
+    def _kinds(
+        self, subproblems: Subproblems, size: int, t: int, implied: bool
+    ) -> tuple[Ints, Ints]:
+        """Return the unit outages, sorted by kind, and the kind of each."""
+        units = self._unit_outages
         if not self._merge or not len(units):
             return units, np.arange(len(units))
-        effects, mover = (
-            self.controls.of_movers.effects[self.controls.of_movers.effect_at[t]],
-            loses.argmax(1),
+        security = self._contingencies.security
+        loses = self._loses[units]
+        control = loses.argmax(1)
+        numbers = np.vstack([subproblems.schedule.controls[t], subproblems.room[:, t]]).round(7)
+        bus, gain = self._only_ports(t)
+        is_simple = (loses.sum(1) == 1) & (loses.sum(0)[control] == 1) & (gain[control] != 0)
+        traits = np.vstack(
+            [numbers[:, control], bus[control], gain[control], np.where(is_simple, -1, units)]
         )
-        state = np.array(
-            [situations.schedule.power[t], situations.up[t, :movers], situations.down[t, :movers]]
-        ).round(7)
-        security = self.contingencies.security
         # Even an idle unit changes which branches are nearest, and so which may open.
-        idle = ~(loses & state.any(0)).any(1) & (not isinstance(security.switchable, int))
-        place = effects.indices[effects.indptr[mover]], effects.data[effects.indptr[mover]]
-        alone = (loses.sum(1) == 1) & (loses.sum(0)[mover] == 1)
-        traits = np.vstack([state[:, mover], *place, np.where(alone, -1, units)]) * np.where(
-            idle, np.nan, 1
-        )
+        is_idle = ~(loses & numbers.any(0)).any(1) & (not isinstance(security.switchable, int))
+        traits[:, is_idle] = -2
         # Losing an idle unit as well is the smaller contingency again, under terms no stricter.
         terms = security.shed_limit, security.ramp_factor, security.rating_factor
-        keep = ~idle | (
-            not implied or any(for_size(x, size) < for_size(x, size - 1) for x in terms)
-        )
-        kind = np.unique(np.nan_to_num(traits[:, keep].T, nan=-2), axis=0, return_inverse=True)[
-            1
-        ].ravel()
-        return units[keep][np.argsort(kind, kind="stable")], np.sort(kind)
+        is_implied = implied and all(for_size(x, size) >= for_size(x, size - 1) for x in terms)
+        is_needed = ~(is_idle & is_implied)
+        _, kind = distinct_rows(traits[:, is_needed].T)
+        return units[is_needed][np.argsort(kind, kind="stable")], np.sort(kind)
+
+    def _only_ports(self, t: int) -> tuple[Ints, Floats]:
+        """Return the bus of each control that has just one, and its MW a unit; else 0 and 0."""
+        ports = self._controls.injection(t)
+        has_one = np.diff(ports.indptr) == 1
+        bus = np.zeros(len(has_one), int)
+        gain = np.zeros(len(has_one))
+        bus[has_one] = ports.indices[ports.indptr[:-1][has_one]]
+        gain[has_one] = ports.data[ports.indptr[:-1][has_one]]
+        return bus, gain
 
     def _pick_up(
-        self, situations: Situations, t: int, units: Ints, islands: Ints
+        self, subproblems: Subproblems, t: int, units: Ints, islands: Ints
     ) -> tuple[Floats, Bools]:
-        """Balance each island pro rata; return the intact flows, and whether the ranges suffice."""
-        controls, schedule, effect = (
-            self.controls,
-            situations.schedule,
-            self.controls.of_movers.effect_at[t],
-        )
-        ports = controls.at_buses(effect)
-        # Links hold their power here; the LP may move them.
-        single = np.flatnonzero(np.diff(ports.indptr) == 1)
-        gain, island = (
-            ports.data[ports.indptr[single]],
-            islands[ports.indices[ports.indptr[single]]],
-        )
-        member = np.eye(islands.max() + 1)[island]
-        lost = np.zeros((len(units), len(controls)), bool)
-        lost[:, : controls.movers] = self._loses[units].any(1)
-        change = -np.r_[schedule.power[t], np.zeros(len(controls.buses))] * lost
-        missing = -np.bincount(islands, schedule.injection[t]) - (change[:, single] * gain) @ member
-        ranges = np.minimum([situations.up[t, single], situations.down[t, single]], 1e9) * np.abs(
-            gain
-        )
-        more, less = np.where(gain > 0, ranges, ranges[::-1])
-        is_mover, alive = single < controls.movers, ~lost[:, single]
-        for sign, reach in ((1, more * is_mover), (-1, less * is_mover), (1, more * ~is_mover)):
-            total = (reach * alive) @ member
+        """Balance each island pro rata; return the intact flows, and whether the room suffices.
+
+        Only controls at a single bus take part. The LP may move the others.
+        """
+        controls, schedule = self._controls, subproblems.schedule
+        bus, gain = self._only_ports(t)
+        in_island = np.eye(islands.max() + 1)[islands]
+        has_failed = self._loses[units].any(1)
+        change = -schedule.controls[t] * has_failed
+        missing = -schedule.injection[t] @ in_island - change @ (controls.injection(t) @ in_island)
+        room = np.minimum(subproblems.room[:, t], 1e9) * np.abs(gain) * ~controls.is_priced
+        more, less = np.where(gain > 0, room, room[::-1])
+        is_shedding = controls.is_shedding
+        for sign, own in (
+            (1, more * ~is_shedding),
+            (-1, less * ~is_shedding),
+            (1, more * is_shedding),
+        ):
+            own = own * ~has_failed
+            total = own @ in_island[bus]
             taken = np.clip(sign * missing, 0, total)
-            change[:, single] += (
-                sign * (taken / np.maximum(total, 1e-30))[:, island] * (reach * alive) / gain
-            )
+            share = (taken / np.maximum(total, 1e-30))[:, islands[bus]]
+            change += sign * share * own / np.where(gain == 0, 1, gain)
             missing -= sign * taken
-        free = 0 if self.contingencies.security.shed_cost is not None else situations.may_shed[t]
-        works = (np.abs(missing).sum(1) <= tolerances.ENFORCE / 10) & (
-            taken.sum(1) <= free + tolerances.ENFORCE / 10
-        )
-        return schedule.flows[t] + change @ controls.sensitivity(effect).T, works
+        beyond_limit = taken.sum(1) - subproblems.ratings[t, subproblems.statement.shedding]
+        works = np.maximum(np.abs(missing).sum(1), beyond_limit) <= tolerances.ENFORCE / 10
+        sensitivity = subproblems.statement.sensitivity(t)[self._flows]
+        return schedule.flows[t] + change @ sensitivity.T, works
 
 
 def _unit_sets(units: Ints, kind: Ints, count: int, at_once: int) -> Iterator[Ints]:
-    """Yield the sets of `count` generator outages, one for each choice among equal kinds."""
+    """Yield the sets of `count` unit outages, one for each choice among equal kinds."""
     if not count:
         yield np.zeros((1, 0), int)
         return

@@ -1,23 +1,26 @@
-"""Post-outage flows by LODF, with no action taken.
+"""Post-outage flows by distribution factors, with no action taken.
+
+(P1)  flow after = flow + factors @ (flows of the lost branches, values of the failed controls)
 
 Most branch-outage pairs cannot overload. They are set aside by bounds, never by truncating a
 factor, so the answer is that of the full calculation.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
-from pypsa_scuc.arrays import Floats, Ints, times
+from pypsa_scuc.arrays import Floats, Ints
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.grid.state import Batch
-from pypsa_scuc.options import for_size
+from pypsa_scuc.grid.outaged import Batch
+from pypsa_scuc.grid.ratings import Ratings
+from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.screening.overloads import Overloads
-from pypsa_scuc.screening.schedule import Schedule
 
 #: The most numbers in one temporary array.
-BLOCK = 500_000
+CHUNK = 500_000
 #: A pair is stored if its outage typically shifts this share of the branch's rating onto it.
 _NOTABLE = 0.01
 
@@ -29,114 +32,121 @@ def intact_overloads(schedule: Schedule, threshold: float) -> Overloads:
 
 
 class FlowScreener:
-    """Finds overloads after branch outages that leave the grid whole."""
+    """Finds the flows above some ratings, after the contingencies that keep every balance."""
 
-    def __init__(self, contingencies: Contingencies, clock: Clock) -> None:
-        self.contingencies, self.clock = contingencies, clock
-        self._factors = contingencies.grid.factors
-        self._rows = max(1, BLOCK // max(len(contingencies.monitored), 1))
-        self._singles: _SingleOutages | None = None
+    def __init__(
+        self,
+        contingencies: Contingencies,
+        ratings: Ratings,
+        clock: Clock,
+        earlier: "FlowScreener | None" = None,
+    ) -> None:
+        self.contingencies = contingencies
+        self.ratings = ratings
+        self.clock = clock
+        self.factors = contingencies.grid.factors
+        self._rows = max(1, CHUNK // max(len(contingencies.grid.branches), 1))
+        self._singles: _SingleOutages | None = earlier._singles if earlier else None
         # After freeing so large an array glibc reuses our temporaries: N-k runs twice as fast.
-        np.empty(8 * BLOCK)
+        np.empty(8 * CHUNK)
 
-    def timed(self, clock: Clock) -> "FlowScreener":
-        """Return a screener that shares the stored factors and runs on another clock."""
-        other = FlowScreener(self.contingencies, clock)
-        other._singles = self._singles
-        return other
-
-    def overloads(self, schedule: Schedule, threshold: float) -> Iterator[Overloads]:
-        """Yield, in parts, every flow more than `threshold` MW above its emergency rating."""
-        for size in range(1, self.contingencies.k + 1):
-            yield from self.of_size(schedule, size, threshold)
+    @property
+    def sizes(self) -> range:
+        """The sizes of contingency that there is anything to screen for."""
+        return self.contingencies.sizes if self.ratings.limit_anything else range(0)
 
     def of_size(self, schedule: Schedule, size: int, threshold: float) -> Iterator[Overloads]:
-        """Yield the overloads after the contingencies of one size."""
-        limit = self.limits(schedule, size)
-        if not limit.size:
+        """Yield, in parts, the flows more than `threshold` MW too high after one size."""
+        if size not in self.sizes:
             return
+        limit = self.limits(schedule, size)
+        batches: Iterable[Batch] = self.batches(size)
         if size == 1:
             if self._singles is None or self._singles.is_outgrown(schedule.flows):
                 self._singles = _SingleOutages(self, schedule.flows, limit)
             yield from self._singles.overloads(schedule.flows, limit, threshold, self.clock)
-        for batch in self._singles.others if size == 1 and self._singles else self.batches(size):
-            yield from self.of_batch(batch, schedule.flows, limit, threshold)
+            batches = self._singles.others
+        for batch in batches:
+            yield from self.of_batch(batch, schedule, limit, threshold)
 
     def of_members(
         self, schedule: Schedule, members: Ints, threshold: float
     ) -> Iterator[Overloads]:
         """Yield the overloads after some contingencies of one size."""
-        limit, batch = (
-            self.limits(schedule, members.shape[1]),
-            self.contingencies.enforced_among(members),
-        )
+        limit = self.limits(schedule, members.shape[1])
+        batch = self.contingencies.batch(members)
+        batch = batch[~batch.upsets_balance]
         rows = max(1, self._rows // members.shape[1])
-        for start in range(0, len(batch), rows):
+        for start in range(0, len(batch) if self.sizes else 0, rows):
             self.clock.check()
-            yield from self.of_batch(batch[start : start + rows], schedule.flows, limit, threshold)
+            yield from self.of_batch(batch[start : start + rows], schedule, limit, threshold)
 
     def limits(self, schedule: Schedule, size: int) -> Floats:
         """Return the limits after a contingency of one size; infinite where unmonitored."""
-        factor = for_size(self.contingencies.security.rating_factor, size)
-        rated = self.contingencies.monitored & np.isfinite(schedule.emergency)
-        return np.where(rated, times(schedule.emergency, factor) + schedule.bought, np.inf)
+        return self.ratings.limits(schedule.s_nom, size) + schedule.paid_overload
 
     def batches(self, size: int) -> Iterator[Batch]:
         """Yield the contingencies of one size that this screener can judge."""
         for batch in self.contingencies.batches(size, max(1, self._rows // size)):
             self.clock.check()
-            if not batch.moves_injections.all():
-                yield batch[~batch.moves_injections]
+            if not batch.upsets_balance.all():
+                yield batch[~batch.upsets_balance]
 
     def of_batch(
-        self, batch: Batch, flows: Floats, limit: Floats, threshold: float
+        self, batch: Batch, schedule: Schedule, limit: Floats, threshold: float
     ) -> Iterator[Overloads]:
         """Yield the overloads of some contingencies, from their full factors."""
-        factors = self._factors.lodf(batch.branches, batch.share)
-        peak, room = np.abs(flows).max(0), (limit + threshold - np.abs(flows)).min(0)
-        reach = (peak[batch.branches][:, None, :] @ np.abs(factors))[:, 0]
-        row, branch = np.nonzero(reach > room)
-        pairs = batch.members[row], branch, batch.branches[row], factors[row, :, branch]
-        yield from _exact(*pairs, flows, limit, threshold)
+        controls = self.contingencies.controls
+        lodf = self.factors.lodf(batch.branches, batch.share)
+        if (batch.controls < 0).all():
+            yield from _screen(
+                batch.members, batch.branches, lodf, schedule.flows, limit, threshold
+            )
+            return
+        before = np.hstack([schedule.flows, schedule.controls])
+        lost = np.hstack([batch.branches, limit.shape[1] + batch.controls])
+        for t in np.unique(controls.case):
+            loss = -controls.flows(t, batch.controls.ravel()).reshape(*batch.controls.shape, -1)
+            loss[batch.controls < 0] = 0
+            loss += np.take_along_axis(loss, batch.branches[:, None, :], axis=2) @ lodf
+            own = np.where((controls.case == t)[:, None], limit, np.inf)
+            yield from _screen(batch.members, lost, np.hstack([lodf, loss]), before, own, threshold)
 
 
 class _SingleOutages:
     """The notable LODFs of outages of one branch, and a bound on the effect of the rest."""
 
     def __init__(self, screener: FlowScreener, flows: Floats, limit: Floats) -> None:
-        self._factors = factors = screener.contingencies.grid.factors
+        self._factors = screener.factors
         peak = np.abs(flows).max(0)
         self._typical = peak + peak.mean() + 1e-9
         notable = _NOTABLE * np.maximum(limit.min(0), peak)
+        #: For each branch, the most that an outage which is not stored shifts onto it.
         self._rest = np.zeros(len(peak))
+        #: The outages that are more than one whole branch, or close to singular.
         self.others: list[Batch] = []
         none = np.zeros(0, int)
         outages: list[tuple[Ints, Ints, Floats]] = [(none, none, np.zeros(0))]
-        pairs, count = outages.copy(), 0
+        pairs = outages.copy()
         for batch in screener.batches(1):
-            lost = batch.branches[:, :1]
-            transfers = factors.transfers(lost[:, 0])
-            left = 1 - transfers[np.arange(len(batch)), lost[:, 0]]
-            plain = (batch.branches[:, 1:] < 0).all(1) & (batch.share[:, 0] == 1)
-            plain &= np.abs(left) > 1e-4
-            if not plain.all():
-                self.others.append(batch[~plain])
-                batch, lost, transfers, left = (
-                    batch[plain],
-                    lost[plain],
-                    transfers[plain],
-                    left[plain],
-                )
+            lost = batch.branches[:, 0]
+            transfers = self._factors.transfers(lost)
+            around = 1 - transfers[np.arange(len(batch)), lost]
+            is_alone = (np.hstack([batch.branches[:, 1:], batch.controls]) < 0).all(1)
+            is_plain = is_alone & (batch.share[:, 0] == 1) & (np.abs(around) > 1e-4)
+            if not is_plain.all():
+                self.others.append(batch[~is_plain])
+                lost, transfers, around = (x[is_plain] for x in (lost, transfers, around))
             effect = np.abs(transfers)
-            effect *= self._typical[lost] / np.abs(left)[:, None]
-            effect[np.arange(len(batch)), lost[:, 0]] = 0
+            effect *= (self._typical[lost] / np.abs(around))[:, None]
+            effect[np.arange(len(lost)), lost] = 0
             row, branch = np.nonzero(effect > notable)
             effect[row, branch] = 0
             np.maximum(self._rest, effect.max(0, initial=0), out=self._rest)
-            pairs.append((row + count, branch, transfers[row, branch] / left[row]))
-            outages.append((batch.members[:, 0], lost[:, 0], left))
-            count += len(batch)
-        self._members, self._lost, self._left = map(np.concatenate, zip(*outages))
+            earlier = sum(len(x[0]) for x in outages)
+            pairs.append((earlier + row, branch, transfers[row, branch] / around[row]))
+            outages.append((batch.members[is_plain, 0], lost, around))
+        self._members, self._lost, self._around = map(np.concatenate, zip(*outages))
         self._row, self._branch, self._factor = map(np.concatenate, zip(*pairs))
 
     def is_outgrown(self, flows: Floats) -> bool:
@@ -147,58 +157,66 @@ class _SingleOutages:
         self, flows: Floats, limit: Floats, threshold: float, clock: Clock
     ) -> Iterator[Overloads]:
         """Yield the overloads after these outages."""
-        peak, room = np.abs(flows).max(0)[self._lost], limit + threshold - np.abs(flows)
-        tight = (room < self._growth(flows)[:, None] * self._rest).any(0)
-        room = room.min(0)
-        near = np.abs(self._factor) * peak[self._row] > room[self._branch]
-        near &= ~tight[self._branch]
-        pairs = self._row[near], self._branch[near], self._factor[near]
-        yield from self._exact(*pairs, flows, limit, threshold)
-        rows = max(1, BLOCK // len(tight))
-        for start in range(0, tight.sum(), rows):
+        for row, branch, factor in self._doubtful(flows, limit + threshold - np.abs(flows)):
             clock.check()
-            branches = np.flatnonzero(tight)[start : start + rows]
-            factors = self._factors.transfers_onto(branches)[:, self._lost] / self._left
-            near = np.abs(factors) * peak > room[branches, None]
-            which, row = np.nonzero(near & (branches[:, None] != self._lost))
-            yield from self._exact(
-                row, branches[which], factors[which, row], flows, limit, threshold
-            )
+            pairs = self._members[row, None], branch, self._lost[row, None], factor[:, None]
+            yield from _evaluate(*pairs, flows, limit, threshold)
+
+    def _doubtful(self, flows: Floats, room: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """Yield the outage, branch and factor of the pairs that no bound clears."""
+        peak = np.abs(flows).max(0)[self._lost]
+        is_tight: Any = (room < self._growth(flows)[:, None] * self._rest).any(0)
+        room = room.min(0)
+        is_near = np.abs(self._factor) * peak[self._row] > room[self._branch]
+        is_near &= ~is_tight[self._branch]
+        yield self._row[is_near], self._branch[is_near], self._factor[is_near]
+        rows = max(1, CHUNK // len(is_tight))
+        for start in range(0, is_tight.sum(), rows):
+            branches = np.flatnonzero(is_tight)[start : start + rows]
+            factors = self._factors.transfers_onto(branches)[:, self._lost] / self._around
+            is_near = np.abs(factors) * peak > room[branches, None]
+            which, row = np.nonzero(is_near & (branches[:, None] != self._lost))
+            yield row, branches[which], factors[which, row]
 
     def _growth(self, flows: Floats) -> Floats:
         return (np.abs(flows) / self._typical)[:, self._lost].max(1, initial=0)
 
-    def _exact(
-        self, row: Ints, branch: Ints, factor: Floats, flows: Floats, limit: Floats, above: float
-    ) -> Iterator[Overloads]:
-        members, lost = self._members[row, None], self._lost[row, None]
-        return _exact(members, branch, lost, factor[:, None], flows, limit, above)
+
+def _screen(
+    members: Ints, lost: Ints, factors: Floats, before: Floats, limit: Floats, threshold: float
+) -> Iterator[Overloads]:
+    """Evaluate the pairs that could overload if all that is lost were at its peak."""
+    peak = np.abs(before).max(0)
+    room = (limit + threshold - np.abs(before[:, : limit.shape[1]])).min(0)
+    most_gained = (peak[lost][:, None, :] @ np.abs(factors))[:, 0]
+    row, branch = np.nonzero(most_gained > room)
+    pairs = members[row], branch, lost[row], factors[row, :, branch]
+    return _evaluate(*pairs, before, limit, threshold)
 
 
-def _exact(
+def _evaluate(
     members: Ints,
     branch: Ints,
     lost: Ints,
     factor: Floats,
-    flows: Floats,
+    before: Floats,
     limit: Floats,
     threshold: float,
 ) -> Iterator[Overloads]:
-    """Evaluate branch-contingency pairs in every snapshot."""
-    flows, limit = np.ascontiguousarray(flows.T), np.ascontiguousarray(limit.T)
-    step = max(1, BLOCK // (flows.shape[1] * lost.shape[1]))
+    """Evaluate (P1) for branch-contingency pairs in every snapshot."""
+    before, limit = (np.ascontiguousarray(x.T) for x in (before, limit))
+    step = max(1, CHUNK // (before.shape[1] * lost.shape[1]))
     for start in range(0, len(branch), step):
         part = slice(start, start + step)
-        after = flows[branch[part]] + np.einsum("ps,pst->pt", factor[part], flows[lost[part]])
+        after = before[branch[part]] + np.einsum("ps,pst->pt", factor[part], before[lost[part]])
         pair, snapshot = np.nonzero(np.abs(after) > limit[branch[part]] + threshold)
-        if len(pair):
-            at = pair + start
+        if len(at := pair + start):
             yield Overloads(
-                members[at],
-                snapshot,
-                branch[at],
-                after[pair, snapshot],
-                limit[branch[at], snapshot],
-                lost[at],
-                factor[at],
+                members=members[at],
+                snapshot=snapshot,
+                branch=branch[at],
+                flow=after[pair, snapshot],
+                limit=limit[branch[at], snapshot],
+                lost=lost[at],
+                factor=factor[at],
             )

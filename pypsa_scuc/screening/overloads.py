@@ -1,19 +1,19 @@
 """A table of flows and their limits, which also says how each flow comes about."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, fields
 
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_scuc.arrays import Floats, Ints, rank_within, sparse
+from pypsa_scuc.arrays import Bools, Floats, Ints, rank_within, sparse
 
 
 @dataclass(frozen=True, eq=False)
 class Overloads:
     """One branch in one state for each entry, in MW.
 
-    The flow is the branch's own in the intact grid, plus `factor` times those of `lost`.
+    The flow is the branch's own in the intact grid, plus `factor` times what `lost` carried.
+    `lost` counts the branches, and after them the controls.
     """
 
     #: The outages of the contingency, padded with -1: nothing else for the intact grid.
@@ -28,7 +28,7 @@ class Overloads:
     def __len__(self) -> int:
         return len(self.branch)
 
-    def __getitem__(self, rows: Any) -> "Overloads":
+    def __getitem__(self, rows: Ints | Bools) -> "Overloads":
         return Overloads(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @classmethod
@@ -36,11 +36,6 @@ class Overloads:
         """Return entries for the grid without an outage."""
         none = np.full((len(branch), 1), -1)
         return cls(none, snapshot, branch, flow, limit, none, np.zeros(none.shape))
-
-    @classmethod
-    def named(cls, members: Ints, snapshot: Ints, branch: Ints, direction: Floats) -> "Overloads":
-        """Return entries that only identify limits."""
-        return replace(cls.intact(snapshot, branch, direction, direction * 0), members=members)
 
     @classmethod
     def join(cls, parts: list["Overloads"]) -> "Overloads":
@@ -73,13 +68,13 @@ class Overloads:
         """1 for a flow from bus0 to bus1, else -1."""
         return np.where(np.signbit(self.flow), -1.0, 1.0)
 
-    def weights(self, branches: int) -> sp.csr_array:
-        """Return the matrix that turns intact flows into the magnitude of these."""
-        each, sign = np.arange(len(self)), self.direction
+    def weights(self, width: int) -> sp.csr_array:
+        """Return the matrix from the scheduled flows and controls to the magnitude of these."""
+        each = np.arange(len(self))
         return sparse(
-            (len(self), branches),
-            (each, self.branch, sign),
-            (each[:, None], self.lost, sign[:, None] * self.factor),
+            (len(self), width),
+            (each, self.branch, self.direction),
+            (each[:, None], self.lost, self.direction[:, None] * self.factor),
         )
 
     def keys(self) -> list[tuple[int, ...]]:
@@ -90,7 +85,8 @@ class Overloads:
     def worst_of_each_branch(self) -> "Overloads":
         """Keep the worst contingency for each branch and snapshot."""
         pair = self.snapshot * (self.branch.max(initial=0) + 1) + self.branch
-        excess, worst = self.excess, np.full(pair.max(initial=0) + 1, -np.inf)
+        excess = self.excess
+        worst = np.full(pair.max(initial=0) + 1, -np.inf)
         np.maximum.at(worst, pair, excess)
         tied = np.flatnonzero(excess == worst[pair])
         return self[tied[rank_within(pair[tied], excess[tied]) == 0]]

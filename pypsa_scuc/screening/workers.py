@@ -11,7 +11,6 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from functools import cached_property
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -19,32 +18,12 @@ from loky import ProcessPoolExecutor
 
 from pypsa_scuc.clock import Clock, Stop
 from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.screening.flows import FlowScreener
-from pypsa_scuc.screening.sweep import Sweep
+from pypsa_scuc.screening.screeners import Screeners
 
 T = TypeVar("T")
 _here = threading.local()
 #: Each worker has one core.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-
-class Tools:
-    """The screeners of one grid, built once in each worker."""
-
-    def __init__(self, contingencies: Contingencies, clock: Clock, merge: bool) -> None:
-        self.contingencies, self.clock, self._merge = contingencies, clock, merge
-
-    @cached_property
-    def flows(self) -> FlowScreener:
-        """The screener by LODF."""
-        return FlowScreener(self.contingencies, self.clock)
-
-    @cached_property
-    def sweep(self) -> Sweep:
-        """The screeners of corrective states."""
-        sweep = Sweep(self.contingencies, self.clock, self._merge)
-        sweep.screener.flows = self.flows
-        return sweep
 
 
 class Pool:
@@ -113,23 +92,22 @@ class Pool:
 
 
 class Screening:
-    """Runs tasks that take `Tools` as their first argument, here or on the workers."""
+    """Runs tasks that take `Screeners` as their first argument, here or on the workers."""
 
     def __init__(self, contingencies: Contingencies, clock: Clock, merge: bool) -> None:
-        self.tools, workers = Tools(contingencies, clock, merge), contingencies.security.workers
-        self._pool = (
-            None
-            if workers == 1
-            else Pool(workers, Tools(contingencies.without_workers(), Clock(), merge))
-        )
+        self.here = Screeners(contingencies, clock, merge)
+        self._pool = None
+        if contingencies.security.workers != 1:
+            shared = Screeners(contingencies.without_workers(), Clock(), merge)
+            self._pool = Pool(contingencies.security.workers, shared)
 
     def map(self, task: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
         """Yield the result of each task, in order."""
-        tools = self.tools
         if self._pool is None:
-            return (task(tools, *x) for x in arguments)
-        tasks = ((tools.clock.remaining, task, *x) for x in arguments)
-        return self._pool.map(_within, tasks, lambda _, own, *x: own(tools, *x), tools.clock)
+            return (task(self.here, *x) for x in arguments)
+        clock = self.here.clock
+        tasks = ((clock.remaining, task, *x) for x in arguments)
+        return self._pool.map(_within, tasks, lambda _, own, *x: own(self.here, *x), clock)
 
     def close(self) -> None:
         """Release the workers."""
@@ -163,6 +141,6 @@ def _call(token: str, payload: bytes | None, function: Callable[..., T], *args: 
     return function(_here.shared[token], *args)
 
 
-def _within(tools: Tools, seconds: float, task: Callable[..., T], *args: Any) -> T:
-    tools.clock.limit = tools.clock.elapsed + seconds
-    return task(tools, *args)
+def _within(screeners: Screeners, seconds: float, task: Callable[..., T], *args: Any) -> T:
+    screeners.clock.limit = screeners.clock.elapsed + seconds
+    return task(screeners, *args)

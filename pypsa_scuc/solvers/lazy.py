@@ -30,7 +30,11 @@ class _Separation:
     @property
     def must_stop(self) -> bool:
         """Whether the tree must be left."""
-        return self.is_outgrown or self.error is not None or self.clock.remaining <= self.goal.spare
+        return (
+            self.is_outgrown
+            or self.error is not None
+            or self.clock.remaining <= self.goal.time_reserve
+        )
 
     def broken(self, x: Floats) -> Ints:
         """Return the rows added since the start that a candidate violates."""
@@ -53,7 +57,7 @@ class _Separation:
         if self.error is not None:
             raise self.error
         if self.is_outgrown and values is None:
-            return Solution("optimal", np.zeros(self._columns), bound, complete=False)
+            return Solution("optimal", np.zeros(self._columns), bound, is_complete=False)
         return Solution("optimal" if self.is_outgrown else condition, values, bound)
 
 

@@ -123,5 +123,5 @@ class LinopySolver:
 
     def _seconds(self, goal: Goal | None) -> float:
         """Return the time limit of one solve. Some solvers take whole seconds only."""
-        seconds = max(self.clock.remaining - (goal.spare if goal else 0), 1)
+        seconds = max(self.clock.remaining - (goal.time_reserve if goal else 0), 1)
         return ceil(seconds) if isfinite(seconds) else inf

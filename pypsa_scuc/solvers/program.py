@@ -2,35 +2,39 @@
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, Floats, Ints, sparse, widen
 
 
+@dataclass(eq=False)
 class Program:
     """Minimise ``cost @ x + x @ hessian @ x / 2`` within bounds on x and on ``matrix @ x``.
 
     Arrays are replaced when they grow or change, never written to, so copies can share them.
     """
 
-    def __init__(self, cost: Floats, lower: Floats, upper: Floats, integer: Bools) -> None:
-        self.cost, self.lower, self.upper, self.integer = cost, lower, upper, integer
-        self.hessian: sp.csc_array | None = None
-        self.row_lower: Floats = np.zeros(0)
-        self.row_upper: Floats = np.zeros(0)
-        #: Columns that are nearly always 0 carry the equality row that they enter, others -1.
-        self.dormant_in: Ints = np.full(len(cost), -1)
-        #: Rows that the problem does not imply. While any holds, no solve proves anything.
-        self.guesses: Ints = np.zeros(0, int)
-        #: How often the guesses have been released.
-        self.guess_round = 1
-        self._blocks: list[sp.csr_array] = []
+    cost: Floats = field(default_factory=lambda: np.zeros(0))
+    lower: Floats = field(default_factory=lambda: np.zeros(0))
+    upper: Floats = field(default_factory=lambda: np.zeros(0))
+    integer: Bools = field(default_factory=lambda: np.zeros(0, bool))
+    #: For an inactive column, the equality row that it enters; -1 for all others.
+    inactive_in: Ints = field(default_factory=lambda: np.zeros(0, int))
+    hessian: sp.csc_array | None = None
+    row_lower: Floats = field(default_factory=lambda: np.zeros(0))
+    row_upper: Floats = field(default_factory=lambda: np.zeros(0))
+    #: Rows that the problem does not imply. While any holds, no solve proves anything.
+    heuristic_cuts: Ints = field(default_factory=lambda: np.zeros(0, int))
+    #: How often those have been released.
+    releases: int = 0
+    _blocks: list[sp.csr_array] = field(default_factory=list)
 
     @property
     def columns(self) -> int:
@@ -54,16 +58,23 @@ class Program:
         return copy(self)
 
     def add_columns(
-        self, shape: Any, lower: Any = 0.0, upper: Any = inf, cost: Any = 0.0, integer: bool = False
+        self,
+        shape: int | tuple[int, ...],
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = inf,
+        cost: ArrayLike = 0.0,
+        integer: ArrayLike = False,
     ) -> Ints:
         """Append variables, and return their positions in the given shape."""
         first = self.columns
-        new = {"cost": cost, "lower": lower, "upper": upper, "integer": integer, "dormant_in": -1}
+        new = {"cost": cost, "lower": lower, "upper": upper, "integer": integer, "inactive_in": -1}
         for name, values in new.items():
             setattr(self, name, np.append(getattr(self, name), np.broadcast_to(values, shape)))
         return np.arange(first, self.columns).reshape(shape)
 
-    def add_rows(self, matrix: sp.csr_array, lower: Any = -inf, upper: Any = inf) -> Ints:
+    def add_rows(
+        self, matrix: sp.csr_array, lower: ArrayLike = -inf, upper: ArrayLike = inf
+    ) -> Ints:
         """Append constraints, and return their positions."""
         first, count = self.rows, matrix.shape[0]
         self._blocks = [*self._blocks, sp.csr_array(matrix)]
@@ -71,13 +82,13 @@ class Program:
         self.row_upper = np.append(self.row_upper, np.broadcast_to(upper, count))
         return np.arange(first, self.rows)
 
-    def change(self, array: str, at: Any, values: Any) -> None:
+    def change(self, array: str, at: Any, values: ArrayLike) -> None:
         """Set some entries of a cost, bound or flag array."""
         changed = getattr(self, array).copy()
         changed[at] = values
         setattr(self, array, changed)
 
-    def restrict(self, columns: Ints, lower: Any = -inf, upper: Any = inf) -> None:
+    def restrict(self, columns: Ints, lower: ArrayLike = -inf, upper: ArrayLike = inf) -> None:
         """Narrow the bounds of some variables."""
         self.change("lower", columns, np.maximum(self.lower[columns], lower))
         self.change("upper", columns, np.minimum(self.upper[columns], upper))
@@ -87,14 +98,20 @@ class Program:
         self.change("row_lower", rows, -inf)
         self.change("row_upper", rows, inf)
 
-    def mark_guesses(self, rows: Ints) -> None:
-        """Declare rows to be guesses."""
-        self.guesses = np.r_[self.guesses, rows]
+    def mark_heuristic(self, rows: Ints) -> None:
+        """Declare rows to be heuristic cuts. -1 stands for no row."""
+        self.heuristic_cuts = np.r_[self.heuristic_cuts, rows[rows >= 0]]
 
-    def release_guesses(self) -> None:
+    def release_heuristic_cuts(self) -> None:
         """Return to the rows that the problem implies."""
-        self.release(self.guesses)
-        self.guesses, self.guess_round = self.guesses[:0], self.guess_round + 1
+        self.release(self.heuristic_cuts)
+        self.heuristic_cuts = self.heuristic_cuts[:0]
+        self.releases += 1
+
+    @property
+    def rows_in_force(self) -> int:
+        """The number of rows that have not been released."""
+        return int((np.isfinite(self.row_lower) | np.isfinite(self.row_upper)).sum())
 
     def value(self, x: Floats) -> float:
         """Return the objective at `x`."""
@@ -132,8 +149,26 @@ class Program:
         return self.value(x) + float(slope @ np.where(is_rounding, 0, best - point))
 
 
-def add_rows(program: Program, where: Bools, *terms: tuple[Any, Any], **bounds: Any) -> Ints:
-    """Add a row of (coefficient, column) terms for each true entry; return -1 for the others."""
+def add_columns(
+    program: Program,
+    where: Bools,
+    upper: ArrayLike = inf,
+    cost: ArrayLike = 0.0,
+    integer: bool = False,
+) -> Ints:
+    """Add a column of at least 0 for each true entry; return -1 for the others."""
+    columns = np.full(where.shape, -1)
+    upper, cost = (np.broadcast_to(x, where.shape)[where] for x in (upper, cost))
+    columns[where] = program.add_columns(where.sum(), 0, upper, cost, integer)
+    return columns
+
+
+def add_rows(program: Program, where: Bools, *terms: tuple[Any, Ints], **bounds: ArrayLike) -> Ints:
+    """Add a row for each true entry of `where`; return their positions, and -1 for the others.
+
+    Each term is (coefficients, columns), and the bounds are `lower` and `upper`. All broadcast
+    to the shape of `where`. A column of -1 leaves its term out.
+    """
     if not where.any():
         return np.full(where.shape, -1)
     each = np.arange(where.sum())
@@ -156,9 +191,16 @@ class Solution:
     #: The change of the objective for each unit that a row's bound moves.
     duals: Floats | None = None
     #: False if the values only suggest a commitment and need not satisfy the rows.
-    complete: bool = True
-    #: Columns far from the margin, if the solver knows any.
-    resting: Ints | None = None
+    is_complete: bool = True
+    #: Whether the solver has learnt something, so that the same solve could end better.
+    has_adapted: bool = False
+    #: Columns far from the margin, which a heuristic may fix, if the solver knows any.
+    fixed_columns: Ints | None = None
+
+    @property
+    def is_infeasible(self) -> bool:
+        """Whether the solver says that there is no solution, or cannot tell that from unbounded."""
+        return self.condition.startswith("infeasible")
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,12 +209,14 @@ class Goal:
 
     gap: float
     start: Floats | None = None
-    #: A bound that is enough for the caller, whatever the solver's own best solution.
-    enough: float = inf
+    #: The solve may stop once it has proved this bound, whatever its own best solution.
+    bound_target: float = inf
     #: Seconds to leave on the clock.
-    spare: float = 0.0
+    time_reserve: float = 0.0
     #: Distrust presolve, which has called this program infeasible.
-    careful: bool = False
+    without_presolve: bool = False
+    #: Whether only the solution is of use, and not the bound.
+    is_heuristic: bool = False
     #: Branch at once, and spend no time on smaller MILPs that look for solutions.
     branch_only: bool = False
     #: Integer columns to treat as continuous.

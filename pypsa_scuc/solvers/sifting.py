@@ -1,7 +1,7 @@
 """Very large LPs, solved through the few columns that are near the margin.
 
-At given prices on the long rows each part finds its own best schedule. A restricted LP frees
-only the columns that the parts have lately wanted to move, and gives new prices within a step
+At given prices on the coupling rows each block finds its own best schedule. A restricted LP frees
+only the columns that the blocks have lately wanted to move, and gives new prices within a step
 of the last. This is the scheme of Bienstock and Zuckerberg (2010) with the box step of Marsten,
 Hogan and Blankenship (1975). The bound is the Lagrangian one, which is true at any prices.
 """
@@ -16,30 +16,31 @@ import scipy.sparse as sp
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, Floats, Ints
 from pypsa_scuc.clock import Clock
-from pypsa_scuc.solvers.dormant import wake_profitable
-from pypsa_scuc.solvers.highs import LiveHighs, condition_of, load, new_lp, run_here
-from pypsa_scuc.solvers.parts import NoOptimum, Parts, linked
+from pypsa_scuc.solvers.blocks import Blocks, NoOptimum, connected
+from pypsa_scuc.solvers.highs import LiveHighs
+from pypsa_scuc.solvers.highs_calls import condition_of, load, new_lp, run_here
+from pypsa_scuc.solvers.inactive_columns import price_in
 from pypsa_scuc.solvers.program import Program, Solution
 from pypsa_scuc.solvers.settings import SolverSettings
 
 #: With fewer rows, the simplex method is as fast on the whole LP.
 LARGE = 100_000
-#: The share of the columns that one step frees at most, and of the rows in one part.
+#: The share of the columns that one step frees at most, and of the rows in one block.
 _SHARE = 0.02
-#: A column is held again after so many steps at rest, and left out of a dive after so many.
+#: A column is held again after so many steps without a move, and left out of a dive after so many.
 _PATIENCE, _SETTLED = 2, 20
 #: After so many steps nothing is held again, which rules out cycles. Then sifting gives up.
 _NARROW_STEPS, _MOST_STEPS = 15, 60
-_SCOUTING = 8
-#: Prices this many times the dearest cost suggest that the links cannot hold.
+_PRICE_STEPS = 8
+#: Prices this many times the dearest cost suggest that the coupling rows cannot hold.
 _ABSURD = 100
 #: Smaller changes and savings are the solver's rounding.
 _TINY = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class _Links:
-    """The rows that belong to no part, and the bounds of one solve."""
+class _CouplingRows:
+    """The rows that belong to no block, and the bounds of one solve."""
 
     rows: Ints
     matrix: sp.csr_array
@@ -53,15 +54,15 @@ class _Links:
 
 
 class SiftingHighs(LiveHighs):
-    """Sifts the LPs of a large program of many small parts, and else solves them whole."""
+    """Sifts the LPs of a large program of many small blocks, and else solves them whole."""
 
     def __init__(self, program: Program, settings: SolverSettings, clock: Clock) -> None:
         super().__init__(program, settings, clock)
         self._sifter: _Sifter | None = None
         if program.rows >= LARGE and program.integer.any() and program.hessian is None:
-            parts = Parts(program)
-            if 0 < parts.largest <= _SHARE * program.rows:
-                self._sifter = _Sifter(program, parts, settings, clock)
+            blocks = Blocks(program)
+            if 0 < blocks.largest <= _SHARE * program.rows:
+                self._sifter = _Sifter(program, blocks, settings, clock)
 
     def relaxation(self, lower: Floats, upper: Floats, gap: float = 0.0) -> Solution:
         """Solve with these variable bounds and without integrality."""
@@ -80,113 +81,125 @@ class _Sifter:
     """Keeps the prices and the point from one LP to the next."""
 
     def __init__(
-        self, program: Program, parts: Parts, settings: SolverSettings, clock: Clock
+        self, program: Program, blocks: Blocks, settings: SolverSettings, clock: Clock
     ) -> None:
-        self.program, self.parts, self.settings, self.clock = program, parts, settings, clock
+        self.program, self.blocks, self.settings, self.clock = program, blocks, settings, clock
         self._prices: Floats = np.zeros(0)
-        #: For the columns of the parts: values, bounds, and the steps since each last stirred.
+        #: For the columns of the blocks: values, bounds, and the steps since each last moved.
         self._x: Floats = np.zeros(0)
         self._bounds: Floats = np.zeros(0)
-        self._rest = np.full(len(parts.columns), _SETTLED)
+        self._unmoved = np.full(len(blocks.columns), _SETTLED)
 
     def solve(self, bounds: Floats, gap: float) -> Solution:
         """Return a point within `gap` of the optimum, and its duals if it is the optimum."""
-        program, own = self.program, self.parts.columns
-        rows = np.delete(np.arange(program.rows), self.parts.rows)
+        program, own = self.program, self.blocks.columns
+        rows = np.delete(np.arange(program.rows), self.blocks.rows)
         sides = np.array([program.row_lower[rows], program.row_upper[rows]])
-        links = _Links(rows, program.matrix[rows], sides, bounds)
-        self._start(links)
+        coupling = _CouplingRows(rows, program.matrix[rows], sides, bounds)
+        self._start(coupling)
         step, last = np.full(len(rows), 0.1 * _typical(self._prices)), np.zeros(len(rows))
         bound = -inf
         for count in range(_MOST_STEPS):
-            free = self._rest < _PATIENCE + max(count - _NARROW_STEPS, 0)
-            x, missed = self._restricted(links, free, step)
+            free = self._unmoved < _PATIENCE + max(count - _NARROW_STEPS, 0)
+            x, missed = self._restricted(coupling, free, step)
             way = np.sign(missed) * (np.abs(missed) > _TINY / 10)
             step, last = step * np.where(way * last < 0, 0.5, 1 + np.abs(way)), way
-            reduced, best, duals = self._respond(links)
-            self._rest = np.where(np.abs(x[own] - self._x) > _TINY, 0, self._rest + 1)
+            reduced, best, duals = self._solve_blocks(coupling)
+            self._unmoved = np.where(np.abs(x[own] - self._x) > _TINY, 0, self._unmoved + 1)
             self._x = x[own]
-            bound = max(bound, self._bound(links, reduced, best, x))
-            is_open = self._free(best, reduced[own], free, links.enters[own])
-            is_open |= wake_profitable(program, reduced)
+            bound = max(bound, self._bound(coupling, reduced, best, x))
+            is_open = self._free(best, reduced[own], free, coupling.enters[own])
+            is_open |= price_in(program, reduced)
             cost = program.value(x)
             scale = max(abs(cost), 1)
             if not way.any() and not is_open and cost - bound <= tolerances.GAP * scale:
-                return Solution("optimal", x, bound, duals, resting=self._resting())
+                return Solution("optimal", x, bound, duals, fixed_columns=self._fixed_columns())
             if not way.any() and cost - bound < gap * scale:
-                return Solution("optimal", x, bound, resting=self._resting())
+                return Solution("optimal", x, bound, fixed_columns=self._fixed_columns())
             if step.max() > _ABSURD * max(np.abs(program.cost).max(), 1):
                 break
         raise NoOptimum
 
-    def _start(self, links: _Links) -> None:
-        """Find prices for all links, and a point of the parts within the present bounds."""
-        is_first, bounds = not len(self._x), links.bounds[:, self.parts.columns]
-        self._prices = np.r_[self._prices, np.zeros(len(links.rows) - len(self._prices))]
+    def _start(self, coupling: _CouplingRows) -> None:
+        """Find prices for all coupling, and a point of the blocks within the present bounds."""
+        is_first, bounds = not len(self._x), coupling.bounds[:, self.blocks.columns]
+        self._prices = np.r_[self._prices, np.zeros(len(coupling.rows) - len(self._prices))]
         if is_first:
-            self._scout(links)
+            self._first_prices(coupling)
         if not np.array_equal(bounds, self._bounds):
-            best = self._respond(links)[1]
+            best = self._solve_blocks(coupling)[1]
             if not is_first:
-                self._rest[np.abs(best - self._x) > _TINY] = 0
+                self._unmoved[np.abs(best - self._x) > _TINY] = 0
             self._x, self._bounds = best, bounds
 
-    def _scout(self, links: _Links) -> None:
+    def _first_prices(self, coupling: _CouplingRows) -> None:
         """Start from the merit order, and move each balance's price towards its shortage."""
         program, highs = self.program, new_lp(self.settings, self.clock)
-        used = np.flatnonzero(links.enters)
-        lower, upper = links.bounds[:, used]
-        load(highs, program.cost[used], (lower, upper), links.matrix[:, used], tuple(links.sides))
+        used = np.flatnonzero(coupling.enters)
+        lower, upper = coupling.bounds[:, used]
+        load(
+            highs,
+            program.cost[used],
+            (lower, upper),
+            coupling.matrix[:, used],
+            tuple(coupling.sides),
+        )
         run_here(highs)
         if condition_of(highs) != "optimal":
             raise NoOptimum
         found = highs.getSolution()
         x, self._prices = np.zeros(program.columns), np.array(found.row_dual)
         x[used] = found.col_value
-        is_balance = (links.sides[0] == links.sides[1]) & (self._prices != 0)
-        step, last = 0.2 * _typical(self._prices) * is_balance, np.zeros(len(links.rows))
-        for _ in range(_SCOUTING):
-            x[self.parts.columns] = self._respond(links)[1]
-            way = np.sign(np.where(is_balance, links.sides[0], 0) - links.matrix @ x)
+        is_balance = (coupling.sides[0] == coupling.sides[1]) & (self._prices != 0)
+        step, last = 0.2 * _typical(self._prices) * is_balance, np.zeros(len(coupling.rows))
+        for _ in range(_PRICE_STEPS):
+            x[self.blocks.columns] = self._solve_blocks(coupling)[1]
+            way = np.sign(np.where(is_balance, coupling.sides[0], 0) - coupling.matrix @ x)
             step, last = step * np.select([way * last > 0, way * last < 0], [1.2, 0.5], 1), way
             self._prices = self._prices + way * step
 
-    def _respond(self, links: _Links) -> tuple[Floats, Floats, Floats]:
-        """Return the costs net of the prices, the best point of the parts, and all duals."""
-        reduced, own = self.program.cost - links.matrix.T @ self._prices, self.parts.columns
+    def _solve_blocks(self, coupling: _CouplingRows) -> tuple[Floats, Floats, Floats]:
+        """Return the costs net of the prices, the best point of the blocks, and all duals."""
+        reduced, own = self.program.cost - coupling.matrix.T @ self._prices, self.blocks.columns
         duals = np.zeros(self.program.rows)
-        duals[links.rows] = self._prices
-        best, duals[self.parts.rows] = self.parts.solve(
-            reduced[own], links.bounds[:, own], self.clock
+        duals[coupling.rows] = self._prices
+        best, duals[self.blocks.rows] = self.blocks.solve(
+            reduced[own], coupling.bounds[:, own], self.clock
         )
         return reduced, best, duals
 
-    def _restricted(self, links: _Links, free: Bools, step: Floats) -> tuple[Floats, Floats]:
-        """Move the prices by up to `step`; return the point, and by how much it misses each link.
+    def _restricted(
+        self, coupling: _CouplingRows, free: Bools, step: Floats
+    ) -> tuple[Floats, Floats]:
+        """Move the prices by up to `step`; return the point, and by how much it misses each row.
 
         Costs count net of the last prices, so that the simplex method starts from those.
         """
-        program, own, count = self.program, self.parts.columns, len(links.rows)
-        loose = (program.dormant_in < 0) & links.bounds.any(0)
+        program, own, count = self.program, self.blocks.columns, len(coupling.rows)
+        loose = (program.inactive_in < 0) & coupling.bounds.any(0)
         loose[own] = False
         columns, x = np.r_[own[free], np.flatnonzero(loose)], np.zeros(program.columns)
         x[own] = self._x * ~free
-        bounds, rows, sides = self.parts.around(self._x, free, links.bounds[:, own])
+        bounds, rows, sides = self.blocks.around(self._x, free, coupling.bounds[:, own])
         one, none = sp.eye_array(count), np.zeros(count)
-        # After the columns come each link's activity, its shortage and its excess.
-        linking = [links.matrix[:, own[free]], links.matrix[:, loose], -one, one, -one]
+        # After the columns come each coupling row's activity, its shortage and its excess.
+        joining = [coupling.matrix[:, own[free]], coupling.matrix[:, loose], -one, one, -one]
         misses = np.tile([[0], [inf]], 2 * count)
         highs = new_lp(self.settings, self.clock)
         load(
             highs,
             np.r_[
-                (program.cost - links.matrix.T @ self._prices)[columns], self._prices, step, step
+                (program.cost - coupling.matrix.T @ self._prices)[columns], self._prices, step, step
             ],
-            tuple(np.c_[bounds, links.bounds[:, loose], links.sides - links.matrix @ x, misses]),
-            sp.block_array([[rows, *[None] * 4], linking], format="csr"),
+            tuple(
+                np.c_[
+                    bounds, coupling.bounds[:, loose], coupling.sides - coupling.matrix @ x, misses
+                ]
+            ),
+            sp.block_array([[rows, *[None] * 4], joining], format="csr"),
             (np.r_[sides[0], none - inf], np.r_[sides[1], none + inf]),
         )
-        # Pivots are cheap until the links hold, so the parts settle first.
+        # Pivots are cheap until the coupling rows hold, so the blocks settle first.
         run_here(highs)
         at = rows.shape[0] + np.arange(count)
         highs.changeRowsBounds(count, at, none, none)
@@ -199,39 +212,39 @@ class _Sifter:
         self._prices = self._prices + np.array(found.row_dual)[at]
         return x, short - over
 
-    def _bound(self, links: _Links, reduced: Floats, best: Floats, x: Floats) -> float:
-        """Return the least that any point can cost with the links priced and not enforced."""
+    def _bound(self, coupling: _CouplingRows, reduced: Floats, best: Floats, x: Floats) -> float:
+        """Return the least cost of any point, with the coupling rows priced and not enforced."""
         slope = np.r_[reduced, self._prices]
-        lower, upper = np.c_[links.bounds, links.sides]
+        lower, upper = np.c_[coupling.bounds, coupling.sides]
         ends = np.where(slope > 0, lower, upper)
-        ends[self.parts.columns] = best
+        ends[self.blocks.columns] = best
         is_rounding = np.isinf(ends) & (np.abs(slope) <= _TINY)
-        return float(slope @ np.where(is_rounding, np.r_[x, links.matrix @ x], ends))
+        return float(slope @ np.where(is_rounding, np.r_[x, coupling.matrix @ x], ends))
 
-    def _free(self, best: Floats, reduced: Floats, free: Bools, is_linked: Bools) -> bool:
+    def _free(self, best: Floats, reduced: Floats, free: Bools, is_coupled: Bools) -> bool:
         """Free the moves that save most for each MW; tell whether any that saves was held."""
         change = best - self._x
         moved = np.flatnonzero(np.abs(change) > _TINY / 10)
         if not len(moved):
             return False
-        move = linked(self.parts.matrix[:, moved])
+        move = connected(self.blocks.matrix[:, moved])
         saving, size, held = (
             np.bincount(move, x[moved])
-            for x in (-reduced * change, np.abs(change) * is_linked, ~free)
+            for x in (-reduced * change, np.abs(change) * is_coupled, ~free)
         )
         wanted = np.flatnonzero((saving > _TINY * (1 + size)) & (held > 0))
         wanted = wanted[np.argsort(-saving[wanted] / (size[wanted] + _TINY))]
         taken = wanted[np.cumsum(held[wanted]) - held[wanted] < _SHARE * len(free)]
-        self._rest[moved[np.isin(move, taken) | (held == 0)[move]]] = 0
+        self._unmoved[moved[np.isin(move, taken) | (held == 0)[move]]] = 0
         return bool(len(wanted))
 
-    def _resting(self) -> Ints:
-        """Return the columns that have long been at rest, in parts whose integers are whole."""
-        own, part = self.parts.columns, self.parts.part
+    def _fixed_columns(self) -> Ints:
+        """Return the columns that have not moved for long, in blocks whose integers are whole."""
+        own, block = self.blocks.columns, self.blocks.block
         split = self.program.integer[own] & (
             np.abs(self._x - self._x.round()) > tolerances.INTEGRAL
         )
-        return own[(self._rest >= _SETTLED) & ~np.isin(part, part[split])]
+        return own[(self._unmoved >= _SETTLED) & ~np.isin(block, block[split])]
 
 
 def _typical(prices: Floats) -> float:

@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.grid.layers import joined, scenario_tables
+from pypsa_scuc.grid.scenario_periods import joined, scenario_tables
 from pypsa_scuc.validation.cost import total_cost
 from pypsa_scuc.validation.dispatch import Dispatch, Rule
 from pypsa_scuc.validation.network import balance_rules, conversion_rules, flow_rules

@@ -4,27 +4,27 @@ import json
 from math import nan, sqrt
 from typing import Any
 
-from pypsa_scuc.converters.draft import NO_RATING, Draft
+from pypsa_scuc.converters.builder import NO_RATING, NetworkBuilder
 from pypsa_scuc.converters.pandapower.source import Source, rows
 
 
-def add_buses(draft: Draft, source: Source) -> dict[Any, str]:
+def add_buses(builder: NetworkBuilder, source: Source) -> dict[Any, str]:
     """Add one bus for each fused group, and return it for each bus of the net."""
     fused, keys = source.fused().to_dict(), {}
     for index, bus in rows(source.net.bus):
         if fused[index] == index:
             x, y = _point(bus.get("geo"))
-            keys[index] = draft.add(
+            keys[index] = builder.add(
                 "Bus", "bus", index, {"v_nom": bus["vn_kv"], "x": x, "y": y}, bus.get("name")
             )
         if bus["in_service"] and index not in source.supplied:
-            draft.notes["are cut off from every slack, so their elements are inactive"].append(
+            builder.notes["are cut off from every slack, so their elements are inactive"].append(
                 f"bus {index}"
             )
     return {index: keys[first] for index, first in fused.items()}
 
 
-def add_branches(draft: Draft, source: Source, buses: dict[Any, str]) -> None:
+def add_branches(builder: NetworkBuilder, source: Source, buses: dict[Any, str]) -> None:
     """Add lines, transformers, impedances and switches with an impedance."""
     net, volts = source.net, source.net.bus.vn_kv.to_dict()
     opened = set(
@@ -58,7 +58,7 @@ def add_branches(draft: Draft, source: Source, buses: dict[Any, str]) -> None:
             * row["parallel"]
         )
         own = {"length": row["length_km"], "num_parallel": float(row["parallel"])}
-        draft.add_branch(
+        builder.add_branch(
             "line",
             index,
             common(row, "l", index, *ends) | own,
@@ -70,7 +70,7 @@ def add_branches(draft: Draft, source: Source, buses: dict[Any, str]) -> None:
     for (index, row), data in zip(rows(net.trafo), source.branches("trafo")):
         rating = row["sn_mva"] * row.get("df", 1) * row["parallel"]
         rating *= min(winding(row, "hv"), winding(row, "lv")) if rating < NO_RATING else 1
-        draft.add_branch(
+        builder.add_branch(
             "trafo",
             index,
             common(row, "t", index, row["hv_bus"], row["lv_bus"])
@@ -82,14 +82,14 @@ def add_branches(draft: Draft, source: Source, buses: dict[Any, str]) -> None:
         )
     legs = source.branches("trafo3w").reshape(3, len(net.trafo3w), 5).transpose(1, 0, 2)
     for (index, row), three in zip(rows(net.trafo3w), legs):
-        place = draft.assets["Bus"][buses[row["hv_bus"]]]
-        star = draft.add("Bus", "trafo3w", index, dict(place), row.get("name"), "star")
+        place = builder.assets["Bus"][buses[row["hv_bus"]]]
+        star = builder.add("Bus", "trafo3w", index, dict(place), row.get("name"), "star")
         for side, data in zip(("hv", "mv", "lv"), three):
             attrs = common(row, "t3", index, row[f"{side}_bus"]) | {
                 "outage_group": f"trafo3w {index}"
             }
             attrs["bus1" if side == "hv" else "bus0"] = star
-            draft.add_branch(
+            builder.add_branch(
                 "trafo3w",
                 index,
                 attrs,
@@ -101,7 +101,7 @@ def add_branches(draft: Draft, source: Source, buses: dict[Any, str]) -> None:
             )
     for (index, row), data in zip(rows(net.impedance), source.branches("impedance")):
         # Its sn_mva is only the base of its impedance.
-        draft.add_branch(
+        builder.add_branch(
             "impedance",
             index,
             common(row, "", index, row["from_bus"], row["to_bus"]),
@@ -114,7 +114,7 @@ def add_branches(draft: Draft, source: Source, buses: dict[Any, str]) -> None:
         rows(source.switches_with_impedance()), source.branches("switch")
     ):
         rating = sqrt(3) * volts[row["bus"]] * row.get("in_ka", nan)
-        draft.add_branch(
+        builder.add_branch(
             "switch",
             index,
             common(row, "", index, row["bus"], row["element"]),

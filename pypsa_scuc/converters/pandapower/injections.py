@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_scuc.converters.draft import Attrs, Draft, power_range
+from pypsa_scuc.converters.builder import Attrs, NetworkBuilder, power_range
 from pypsa_scuc.converters.pandapower.source import Source, rows, shunt_demand
 
 #: Time series by table and index, and then by column.
@@ -16,9 +16,14 @@ class Injections:
     """Adds every element that gives or takes power."""
 
     def __init__(
-        self, draft: Draft, source: Source, buses: dict[Any, str], profiles: Profiles, segments: int
+        self,
+        builder: NetworkBuilder,
+        source: Source,
+        buses: dict[Any, str],
+        profiles: Profiles,
+        segments: int,
     ) -> None:
-        self.draft, self.source, self.net = draft, source, source.net
+        self.builder, self.source, self.net = builder, source, source.net
         self.buses, self.profiles, self.segments = buses, profiles, segments
         self._costs: dict[tuple[str, Any], Attrs] = {}
         for table in ("poly_cost", "pwl_cost"):
@@ -66,7 +71,9 @@ class Injections:
                     "load",
                     "storage",
                 ):
-                    self.draft.add("Load", table, index, attrs | {"p_set": demand}, row.get("name"))
+                    self.builder.add(
+                        "Load", table, index, attrs | {"p_set": demand}, row.get("name")
+                    )
 
     def _note_idle_profiles(self, table: str, index: Any, row: Attrs) -> None:
         is_slack = table == "ext_grid" or row.get("slack")
@@ -77,7 +84,7 @@ class Injections:
             idle = set() if free else {"min_p_mw", "max_p_mw"}
             reason = "are not controllable, so a profile of their limits has no effect"
         if idle & set(self.profiles.get((table, index), ())):
-            self.draft.notes[reason].append(f"{table} {index}")
+            self.builder.notes[reason].append(f"{table} {index}")
 
     def _demand(self, table: str, index: Any, row: Attrs) -> Any:
         if table == "shunt":
@@ -115,34 +122,34 @@ class Injections:
                 most = np.minimum(most, given)
                 least = np.minimum(least, most)
             elif "max_p_mw" not in row:
-                self.draft.notes["have no max_p_mw, so their p_mw is the limit"].append(name)
+                self.builder.notes["have no max_p_mw, so their p_mw is the limit"].append(name)
         attrs |= power_range(name, least, most) | {"sign": -1.0 if table == "load" else 1.0}
         attrs |= self._cost(table, index, np.min(least), np.max(most), attrs["active"], free)
-        self.draft.add("Generator", table, index, attrs, row.get("name"), power=power)
+        self.builder.add("Generator", table, index, attrs, row.get("name"), power=power)
 
     def _cost(
         self, table: str, index: Any, least: float, most: float, active: bool, free: bool
     ) -> Attrs:
-        name, cost, draft = (
+        name, cost, builder = (
             f"{table} {index}",
             self._costs.get((table, index)),
-            self.draft if active else Draft(),
+            self.builder if active else NetworkBuilder(),
         )
         # pandapower charges for a fixed gen, but for no other fixed element.
         if cost is None or not (free or table == "gen"):
             # With no costs at all, pandapower's optimiser minimises generation.
             if free and table not in ("load", "dcline"):
-                draft.notes[f"have no cost, and get {int(not self._costs)} a MWh"].append(name)
+                builder.notes[f"have no cost, and get {int(not self._costs)} a MWh"].append(name)
                 return {"marginal_cost": float(not self._costs)}
             return {}
         if "points" not in cost:
             terms = [cost.get(x, 0) for x in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")]
-            return draft.polynomial_cost(name, np.array(terms), least, most, self.segments)
+            return builder.polynomial_cost(name, np.array(terms), least, most, self.segments)
         start, end, slope = np.array(cost["points"], float).T
         if (start[1:] != end[:-1]).any():
             raise ValueError(f"The pwl_cost of {name} has gaps between its segments. Close them.")
         total = start[0] * slope[0] + np.r_[0, np.cumsum((end - start) * slope)]
-        return draft.piecewise_cost(name, np.r_[start[0], end], total, least, most)
+        return builder.piecewise_cost(name, np.r_[start[0], end], total, least, most)
 
     def _add_storage(self, index: Any, row: Attrs, attrs: Attrs, power: float) -> None:
         charge, discharge = row.get("max_p_mw", np.nan), -row.get("min_p_mw", np.nan)
@@ -157,7 +164,7 @@ class Injections:
         attrs |= power_range(f"storage {index}", -charge, discharge)
         level = max(row.get("soc_percent", 0) / 100 * most - least, 0)
         attrs |= {"max_hours": (most - least) / attrs["p_nom"], "state_of_charge_initial": level}
-        self.draft.add("StorageUnit", "storage", index, attrs, row.get("name"), power=-power)
+        self.builder.add("StorageUnit", "storage", index, attrs, row.get("name"), power=-power)
 
     def _add_dc_line(self, index: Any, row: Attrs) -> None:
         name, set_point = f"dcline {index}", self.net.dcline.p_mw[index]
@@ -182,11 +189,11 @@ class Injections:
         )
         if "p_pu2" in attrs:
             raise ValueError(f"{name} can have only a linear cost. Linearise it.")
-        self.draft.add(
+        self.builder.add(
             "Link", "dcline", index, attrs, row.get("name"), power=abs(set_point) * active
         )
         if row["loss_mw"]:
-            self.draft.add(
+            self.builder.add(
                 "Load",
                 "dcline",
                 index,

@@ -9,7 +9,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc.converters.assembly import set_hours
-from pypsa_scuc.converters.draft import DEFAULT_SEGMENTS, Draft
+from pypsa_scuc.converters.builder import DEFAULT_SEGMENTS, NetworkBuilder
 from pypsa_scuc.converters.pandapower.branches import add_branches, add_buses
 from pypsa_scuc.converters.pandapower.injections import Injections, Profiles
 from pypsa_scuc.converters.pandapower.source import Source, load_net
@@ -69,7 +69,11 @@ def from_pandapower(
     """
     if not isinstance(segments, int) or segments < 1:
         raise ValueError(f"segments must be a whole number of at least 1, not {segments!r}.")
-    net, draft, drop = load_net(net), Draft(), [drop] if isinstance(drop, str) else list(drop)
+    net, builder, drop = (
+        load_net(net),
+        NetworkBuilder(),
+        [drop] if isinstance(drop, str) else list(drop),
+    )
     tables = [
         x
         for x, table in net.items()
@@ -86,7 +90,7 @@ def from_pandapower(
     for table in others:
         left = [f"{table} {x}" for x in net[table].index[net[table].in_service.astype(bool)]]
         if left and table in drop:
-            draft.notes["were dropped on request"] += left
+            builder.notes["were dropped on request"] += left
             net[table] = net[table][:0]
         elif left:
             refuse(
@@ -96,10 +100,10 @@ def from_pandapower(
             )
     snapshots, by_element = _by_element(net, series)
     source = Source(net)
-    buses = add_buses(draft, source)
-    add_branches(draft, source, buses)
-    Injections(draft, source, buses, by_element, segments).add_all()
-    n = draft.network(snapshots)
+    buses = add_buses(builder, source)
+    add_branches(builder, source, buses)
+    Injections(builder, source, buses, by_element, segments).add_all()
+    n = builder.network(snapshots)
     set_hours(n)
     return n
 

@@ -1,0 +1,202 @@
+"""A network in the making, shared by the converters of power flow cases."""
+
+from collections import Counter, defaultdict
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_scuc.arrays import Floats
+from pypsa_scuc.converters.assembly import add_assets
+from pypsa_scuc.messages import listing, warn
+
+Attrs = dict[str, Any]
+#: MW. Cases write "no limit" as 9900, 99999 or more.
+NO_RATING = 9899.0
+DEFAULT_SEGMENTS = 10
+#: MW, far above any grid. Per unit of infinity, a finite limit or a kink in a cost would be lost.
+_NO_LIMIT = 1e7
+
+
+class NetworkBuilder:
+    """Collects assets under their source table and index, and names them at the end."""
+
+    def __init__(self) -> None:
+        self.assets: dict[str, dict[str, Attrs]] = defaultdict(dict)
+        self.notes: dict[str, list[str]] = defaultdict(list)
+        self.constant_cost = self.linearisation_error = 0.0
+        self._labels: dict[tuple[str, str], Any] = {}
+        #: The case's own operating point in MW, by component.
+        self._power: dict[str, dict[str, float]] = defaultdict(dict)
+
+    def add(
+        self,
+        component: str,
+        table: str,
+        index: Any,
+        attrs: Attrs,
+        label: Any = None,
+        part: str = "",
+        power: float | None = None,
+    ) -> str:
+        """Add an asset and return its key, which is also its name unless `label` can serve."""
+        key = f"{table} {index} {part}".strip()
+        self.assets[component][key] = attrs | {"source_table": table, "source_index": index}
+        if isinstance(label, str) and label.strip():
+            self._labels[component, key] = f"{label.strip()} {part}".strip()
+        if power is not None:
+            self._power[component][key] = power
+        return key
+
+    def add_branch(
+        self,
+        table: str,
+        index: Any,
+        attrs: Attrs,
+        per_unit: Floats,
+        rating: float,
+        is_transformer: bool,
+        label: Any = None,
+        part: str = "",
+    ) -> None:
+        """Add a branch from its r, x and b per unit of 1 MVA, its tap ratio and its shift."""
+        r, x, b, tap, shift = per_unit
+        attrs, rated = {"s_max_pu": 1.0} | attrs, 0 < rating < NO_RATING
+        if is_transformer:
+            # PyPSA takes s_nom as the base of a transformer's impedance, so it must be finite.
+            s_nom = rating if rated else 1.0
+            own = {
+                "model": "pi",
+                "r": r * s_nom,
+                "x": x * s_nom,
+                "b": b / s_nom,
+                "tap_ratio": tap or 1.0,
+                "phase_shift": shift,
+            }
+            attrs |= {} if rated else {"s_max_pu": np.inf}
+        else:
+            s_nom, base = (
+                rating if rated else np.inf,
+                self.assets["Bus"][attrs["bus0"]]["v_nom"] ** 2,
+            )
+            own = {"r": r * base, "x": x * base, "b": b / base}
+        key = self.add(
+            "Transformer" if is_transformer else "Line",
+            table,
+            index,
+            own | attrs | {"s_nom": s_nom},
+            label,
+            part,
+        )
+        if not rated and attrs["active"]:
+            self.notes["have no real rating and are unmonitored"].append(key)
+
+    def polynomial_cost(
+        self, name: str, coefficients: Floats, least: float, most: float, segments: int
+    ) -> Attrs:
+        """Return the cost attributes for a polynomial, highest power first."""
+        cost = np.poly1d(coefficients)
+        if cost.order < 2:
+            self.constant_cost += cost[0]
+            return {"marginal_cost": cost[1], "stand_by_cost": cost[0]}
+        if not np.isfinite([least, most]).all():
+            raise ValueError(
+                f"{name} has a quadratic cost but no output limits to linearise it over. Set them."
+            )
+        points = np.unique(np.linspace(least, most, segments + 1))
+        fine = np.linspace(least, most, 20 * segments + 1)
+        self.linearisation_error += float(
+            np.abs(np.interp(fine, points, cost(points)) - cost(fine)).max()
+        )
+        # A first segment from 0 keeps the constant term the polynomial's own.
+        points = np.r_[0, points] if least > 0 else points
+        return self.piecewise_cost(name, points, cost(points), least, most)
+
+    def piecewise_cost(
+        self, name: str, power: Floats, cost: Floats, least: float, most: float
+    ) -> Attrs:
+        """Return the cost attributes for a curve of total cost, extended beyond its ends."""
+        if (np.diff(power) <= 0).any() or not np.isfinite([power, cost]).all():
+            raise ValueError(f"The cost curve of {name} must have finite points of rising output.")
+        slopes = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(zip(power, cost))] or [0.0]
+        attrs = {"marginal_cost": slopes[0], "stand_by_cost": cost[0] - slopes[0] * power[0]}
+        self.constant_cost += attrs["stand_by_cost"]
+        p_nom = power_range(name, least, most)["p_nom"]
+        if len(slopes) > 1 and np.isinf(p_nom):
+            attrs |= power_range(name, max(least, -_NO_LIMIT), min(most, _NO_LIMIT))
+            p_nom = attrs["p_nom"]
+        for i in range(1, len(slopes)):
+            attrs |= {
+                f"p_pu{i + 1}": power[i] / p_nom,
+                f"marginal_cost{i + 1}": slopes[i],
+            }
+        return attrs
+
+    def network(self, snapshots: pd.Index | None = None) -> pypsa.Network:
+        """Return the network, and warn once of all that was noted."""
+        n = pypsa.Network()
+        n.add("Carrier", "AC")
+        if snapshots is not None:
+            n.set_snapshots(snapshots)
+        names = {component: self._names(component) for component in self.assets}
+        for component in sorted(self.assets, key=lambda x: x != "Bus"):
+            assets = {
+                names[component][key]: attrs
+                | {x: names["Bus"][attrs[x]] for x in ("bus", "bus0", "bus1") if x in attrs}
+                for key, attrs in self.assets[component].items()
+            }
+            add_assets(n, component, assets)
+        for component, power in self._power.items() if snapshots is None else ():
+            table = (
+                pd.DataFrame([power], n.snapshots)
+                .rename(columns=names[component])
+                .rename_axis(columns="name")
+            )
+            dynamic = n.components[component].dynamic
+            dynamic["p"] = table
+            if component == "Link":
+                dynamic["p0"], dynamic["p1"] = (
+                    table.copy(),
+                    -table * n.components["Link"].static.efficiency,
+                )
+        notes = [f"{listing(keys, 5)} {text}" for text, keys in self.notes.items()]
+        n.meta = {
+            "conversion": {
+                "constant_cost": float(self.constant_cost),
+                "linearisation_error": self.linearisation_error,
+                "notes": dict(self.notes),
+            }
+        }
+        if notes:
+            warn(f"Conversion: {'; '.join(notes)}. See n.meta['conversion'].")
+        return n
+
+    def _names(self, component: str) -> dict[str, str]:
+        keys = self.assets[component]
+        wanted = {key: self._labels.get((component, key), key) for key in keys}
+        count = Counter(wanted.values())
+        return {
+            key: name if count[name] == 1 and name not in keys else key
+            for key, name in wanted.items()
+        }
+
+
+def capacity(least: Any, most: Any) -> float:
+    """Return the `p_nom` for a range of power."""
+    return float(max(np.abs(least).max(), np.abs(most).max())) or 1.0
+
+
+def power_range(name: str, least: Any, most: Any) -> Attrs:
+    """Return `p_nom` and the limits per unit of it, for a range in MW that may vary in time."""
+    if not np.all(least <= most):
+        raise ValueError(
+            f"{name} has a minimum output above its maximum, or NaN. Correct its limits."
+        )
+    p_nom = capacity(least, most)
+    if np.isfinite(p_nom):
+        return {"p_nom": p_nom, "p_min_pu": least / p_nom, "p_max_pu": most / p_nom}
+    if all(np.all(np.isinf(x) | (x == 0)) for x in (least, most)):
+        return {"p_nom": p_nom, "p_min_pu": np.sign(least), "p_max_pu": np.sign(most)}
+    return power_range(name, np.maximum(least, -_NO_LIMIT), np.minimum(most, _NO_LIMIT))

@@ -1,0 +1,124 @@
+"""The kinds of control. To add one, return its `ControlGroup` from `read_controls`."""
+
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from pypsa_scuc.arrays import Bools, Floats
+from pypsa_scuc.grid.controls import ControlGroup, Controls
+from pypsa_scuc.grid.network import Grid
+from pypsa_scuc.grid.outages import is_load_shedding
+from pypsa_scuc.grid.tables import Asset, Tables
+from pypsa_scuc.messages import refuse
+from pypsa_scuc.options import Security
+
+RANGE = "ramp_limit_corrective"
+#: The optional columns that are read here.
+CONTROL_COLUMNS = (RANGE,)
+_RESPONSE_HOURS = 10 / 60
+
+
+def read_controls(tables: Tables, grid: Grid, security: Security, failing: set[Asset]) -> Controls:
+    """Return what can move after an outage, and the `failing` assets even if they cannot."""
+    groups = [
+        _generators(tables, security, failing),
+        _dispatch(tables, security, failing, "StorageUnit"),
+        _dispatch(tables, security, failing, "Link"),
+        _shedding(grid, security),
+    ]
+    if security.mode == "corrective":
+        _refuse_uncovered(tables, groups)
+    return Controls(grid, groups)
+
+
+def _generators(tables: Tables, security: Security, failing: set[Asset]) -> ControlGroup:
+    """Let all real generators move, by default as far as their ramp allows in ten minutes."""
+    is_real = ~is_load_shedding(tables.static("Generator"))
+    group = _dispatch(tables, security, failing, "Generator", moves=is_real)
+    own = tables.static("Generator").index.get_indexer(group.names)
+    lowest = group.lowest if security.keep_min_output else np.minimum(group.lowest, 0)
+    whole_range = np.maximum(group.highest - lowest, 1)
+    hours = np.maximum(tables.weightings("stores"), _RESPONSE_HOURS)[:, None]
+
+    def ramp(attr: str) -> Floats:
+        given = tables.series("Generator", RANGE)[:, own]
+        in_time = tables.series("Generator", attr)[:, own] * _RESPONSE_HOURS / hours
+        return np.where(np.isnan(given), np.where(np.isnan(in_time), whole_range, in_time), given)
+
+    return replace(
+        group, lowest=lowest, ramp_up=ramp("ramp_limit_up"), ramp_down=ramp("ramp_limit_down")
+    )
+
+
+def _dispatch(
+    tables: Tables, security: Security, failing: set[Asset], c: str, moves: Bools | None = None
+) -> ControlGroup:
+    """Return the power of the assets that fail or move: by default, those with a range."""
+    names = tables.static(c).index
+    ramp = np.nan_to_num(tables.series(c, RANGE), posinf=np.inf)
+    may_move = (ramp > 0).any(0) if moves is None else moves
+    fails = names.isin([name for component, name in failing if component == c])
+    own = fails | (may_move & (security.mode == "corrective"))
+    return ControlGroup(
+        component=c,
+        names=names[own],
+        ports=[(tables.bus_of(c, x)[own], tables.gain(c, x)[:, own]) for x in tables.ports(c)],
+        lowest=tables.series(c, "p_min_pu")[:, own],
+        highest=tables.series(c, "p_max_pu")[:, own],
+        ramp_up=ramp[:, own],
+        ramp_down=ramp[:, own],
+        variable="p_dispatch" if c == "StorageUnit" else "p",
+        result="p0" if c == "Link" else "p",
+        is_dispatch=True,
+    )
+
+
+def _shedding(grid: Grid, security: Security) -> ControlGroup:
+    """Let buses shed within ``shed_limit``, or shed and dump surplus at ``shed_cost``."""
+    is_priced = security.shed_cost is not None
+    may_shed = (grid.load > 0).any(0) & np.any(security.shed_limit)
+    buses = np.flatnonzero(may_shed | is_priced)
+    return ControlGroup(
+        component="Bus",
+        names=grid.buses[buses],
+        ports=[(buses, 1.0)],
+        lowest=-np.inf if is_priced else 0.0,
+        highest=np.maximum(grid.load[:, buses], 0),
+        is_shedding=True,
+        is_priced=is_priced,
+        actions=("shed", "surplus"),
+    )
+
+
+def _refuse_uncovered(tables: Tables, groups: list[ControlGroup]) -> None:
+    for c in ("Store", "Process"):
+        refuse(
+            tables.static(c).index[(tables.series(c, RANGE) > 0).any(0)],
+            f"{RANGE} is not covered for {c} assets",
+            "Give it to a link that connects them.",
+        )
+    for group in (x for x in groups if x.is_dispatch):
+        c = group.component
+        names = tables.static(c).index
+        is_negative = (tables.series(c, RANGE) < 0).any(0)
+        refuse(names[is_negative], f"{RANGE} is negative", "Set it to 0 or more.")
+        is_unknown = tables.flag(c, "maintainable") | tables.has_big_m(c)
+        refuse(
+            group.names.intersection(names[is_unknown]),
+            "Corrective security does not cover assets that are maintainable, or both committable "
+            "and extendable",
+            "Fix their capacity or availability, or set p_nom_mod.",
+        )
+        refuse(
+            group.names.intersection(_with_indirect_ports(tables, c)),
+            f"Links with a delay or a piecewise efficiency cannot have a {RANGE}",
+            "Remove it from them.",
+        )
+
+
+def _with_indirect_ports(tables: Tables, c: str) -> list[str]:
+    """Return the links whose injections are not a multiple of their power in the same snapshot."""
+    table = tables.static(c)
+    delayed = [table.index[tables.flag(c, x)] for x in table.columns if x.startswith("delay")]
+    return [*chain(*delayed), *tables.piecewise_assets(c, "efficiency")] if c == "Link" else []

@@ -1,0 +1,140 @@
+"""The table of controls: all that can change after an outage, by choice or by failing.
+
+`control_kinds.py` fills the table. The rest of the package knows only its columns.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from pypsa_scuc.arrays import Bools, Floats, Ints, distinct_rows, sparse, times
+from pypsa_scuc.grid.network import Grid
+
+#: Two-sided arrays have the upward side first. This is the sign of each side.
+SIDES = np.array([1.0, -1.0])[:, None, None]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ControlGroup:
+    """Controls of one kind. A control has a value, such as a generator's output in MW.
+
+    A number stands for all controls and snapshots, and an array is snapshots by controls.
+    """
+
+    #: PyPSA's component, and the active assets of it that these controls belong to.
+    component: str
+    names: pd.Index
+    #: For each port: the position of each control's bus, and the MW injected for one unit.
+    ports: Sequence[tuple[Ints, Floats | float]] = ()
+    #: The position of each control's branch, and the MW that one unit takes off its flow at
+    #: unchanged angles.
+    series: tuple[Ints, Floats] | None = None
+    #: The range of the value, and how far it can move after an outage. All four are per unit of
+    #: the capacity online, or absolute if the component has no `p_nom`.
+    lowest: Floats | float = -np.inf
+    highest: Floats | float = np.inf
+    ramp_up: Floats | float = np.inf
+    ramp_down: Floats | float = np.inf
+    #: Where the scheduled value is: the variable of PyPSA's model, and the series of results.
+    #: Without them it is 0.
+    variable: str = ""
+    result: str = ""
+    #: Whether the value is the asset's own dispatch, whose ramps ``ramp_factor`` scales.
+    is_dispatch: bool = False
+    #: Whether `highest` is the load at the control's bus, and a rise counts as shed load.
+    is_shedding: bool = False
+    #: Whether a change costs ``shed_cost`` and is listed as a violation. Others are free.
+    is_priced: bool = False
+    #: Whether every sub-network still balances when the asset fails.
+    loss_keeps_balance: Bools | bool = False
+    #: The playbook's words for a rise and for a fall, and its column for the amount.
+    actions: tuple[str, str] = ("redispatch", "redispatch")
+    column: str = "power"
+
+
+class Controls:
+    """All groups side by side.
+
+    Attributes
+    ----------
+    ramp, end
+        Sides by snapshots by controls. `end` is the highest value, and minus the lowest.
+    case
+        For each snapshot, the first one in which the controls inject alike. Snapshots differ
+        only where an efficiency does.
+    """
+
+    def __init__(self, grid: Grid, groups: list[ControlGroup]) -> None:
+        self.grid = grid
+        self.groups = [group for group in groups if len(group.names)]
+        self.group_of = [group for group in groups for _ in group.names]
+        self.names = [(group.component, name) for group in groups for name in group.names]
+        self.ramp = np.array([self._joined("ramp_up"), self._joined("ramp_down")])
+        self.end = np.array([self._joined("highest"), -self._joined("lowest")])
+        self.is_dispatch = self._joined("is_dispatch")[0] > 0
+        self.is_shedding = self._joined("is_shedding")[0] > 0
+        self.is_priced = self._joined("is_priced")[0] > 0
+        self.loss_keeps_balance = self._joined("loss_keeps_balance")[0] > 0
+        ports, series = [], []
+        first = 0
+        for group in self.groups:
+            own = first + np.arange(len(group.names))
+            ports += [(own, bus, self._over_time(mw, group)) for bus, mw in group.ports]
+            series += [(own, *group.series)] if group.series else []
+            first += len(own)
+        #: Controls by branches: the MW that one unit takes off a flow at unchanged angles.
+        self.series = sparse((len(self), len(grid.branches)), *series)
+        gains = self.side_by_side([mw for _, _, mw in ports])
+        snapshots, which = distinct_rows(gains[:, (gains != gains[0]).any(0)])
+        self.case = snapshots[which]
+        shape = len(self), len(grid.buses)
+        self._injection = {
+            t: sparse(shape, *((own, bus, mw[t]) for own, bus, mw in ports)) for t in snapshots
+        }
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def load(self) -> Floats:
+        """The MW of load in each snapshot that the shedding limit is a share of."""
+        return self.end[0][:, self.is_shedding].sum(1)
+
+    def injection(self, t: int) -> sp.csr_array:
+        """Return controls by buses: the MW injected for one unit of each."""
+        return self._injection[self.case[t]]
+
+    def flows(self, t: int, among: Ints | slice = slice(None)) -> Floats:
+        """Return controls by branches: the flow in the intact grid for one unit of each."""
+        series = self.series[among]
+        injection = self.injection(t)[among] + series @ self.grid.topology.incidence
+        return self.grid.factors.flows(injection.toarray()) - series.toarray()
+
+    def scaled_ramp(self, ramp_factor: float) -> Floats:
+        """Return `ramp` under a criterion's factor."""
+        return times(self.ramp, np.where(self.is_dispatch, ramp_factor, 1))
+
+    def room(self, value: Floats | float, online: Floats, ramp_factor: float) -> Floats:
+        """Return how far each can move under a schedule: sides by snapshots by controls.
+
+        (H1)  room <= ramp * online
+        (H2)  room <= end * online - side * value
+        """
+        by_ramp = times(self.scaled_ramp(ramp_factor), online)
+        by_range = times(self.end, online) - SIDES * value
+        return np.maximum(np.minimum(by_ramp, by_range), 0)
+
+    def side_by_side(self, parts: list[Any]) -> Any:
+        """Join snapshots-by-controls arrays, of which there may be none."""
+        return np.hstack([np.zeros((len(self.grid.snapshots), 0), int), *parts])
+
+    def _joined(self, attr: str) -> Floats:
+        return self.side_by_side([self._over_time(getattr(x, attr), x) for x in self.groups])
+
+    def _over_time(self, values: Floats | float, group: ControlGroup) -> Floats:
+        shape = len(self.grid.snapshots), len(group.names)
+        return np.broadcast_to(np.asarray(values, float), shape)

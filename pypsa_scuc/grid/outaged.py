@@ -1,0 +1,103 @@
+"""The grid after a contingency: many as arrays, or one with its factors."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from pypsa_scuc.arrays import Bools, Floats, Ints
+from pypsa_scuc.grid.factors import Factors
+
+#: A contingency: the positions of its outages, ascending. Empty for the intact grid.
+Key = tuple[int, ...]
+#: A contingency, and the position of a snapshot.
+State = tuple[Key, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Contingencies of one size, a row for each. Rows are padded with -1."""
+
+    #: The outages.
+    members: Ints
+    branches: Ints
+    #: The part of each branch that leaves the network equations: 0 for padding and for ties.
+    share: Floats
+    #: Which lost branches are ties. See `OutagedGrid`.
+    ties: Bools
+    #: The controls that go to zero.
+    controls: Ints
+    splits: Bools
+    #: Whether some sub-network or island is left out of balance, so that factors cannot judge.
+    upsets_balance: Bools
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def __getitem__(self, rows: Ints | Bools | slice) -> "Batch":
+        return Batch(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def outaged(self, row: int, lodf: Floats) -> "OutagedGrid":
+        """Return the grid after one contingency, given the factors of its `branches`."""
+        is_out = self.share[row] > 0
+        return OutagedGrid(
+            key=tuple(self.members[row].tolist()),
+            lost=self.branches[row, is_out],
+            share=self.share[row, is_out],
+            lodf=lodf[is_out],
+            ties=self.branches[row, self.ties[row]],
+            controls=self.controls[row, self.controls[row] >= 0],
+        )
+
+    def all_outaged(self, factors: Factors) -> list["OutagedGrid"]:
+        """Return the grid after each contingency."""
+        lodf: Floats = np.zeros((*self.share.shape, len(factors.susceptance)))
+        if self.share.any():
+            lodf = factors.lodf(self.branches, self.share)
+        return [self.outaged(row, own) for row, own in enumerate(lodf)]
+
+
+@dataclass(frozen=True, eq=False)
+class OutagedGrid:
+    """A low-rank update of the intact grid, with any branches that were opened since."""
+
+    key: Key
+    #: The branches taken out of the equations, and the share of each.
+    lost: Ints
+    share: Floats
+    #: `lost` by branches: the flow gained for each MW that a lost branch carried.
+    lodf: Floats
+    #: Lost branches that join two islands. They stay in the equations, which would be singular
+    #: without them, and must carry nothing. Then each island balances.
+    ties: Ints
+    #: The controls that have failed, and are at zero.
+    controls: Ints
+    opened: tuple[int, ...] = ()
+
+    @property
+    def size(self) -> int:
+        """The number of outages."""
+        return len(self.key)
+
+    @property
+    def gone(self) -> Ints:
+        """The branches of `lost` that keep no circuit."""
+        return self.lost[self.share == 1]
+
+    @property
+    def remaining(self) -> Floats:
+        """The share of each branch that is still in the equations."""
+        return 1.0 - np.bincount(self.lost, self.share, self.lodf.shape[1])
+
+    def opening(self, branches: tuple[int, ...], factors: Factors) -> "OutagedGrid":
+        """Return the grid with further branches open, which must not split it."""
+        lost = np.r_[self.lost, branches]
+        share = np.r_[self.share, np.ones(len(branches))]
+        lodf = factors.lodf(lost[None], share[None])[0]
+        return replace(self, lost=lost, share=share, lodf=lodf, opened=branches)
+
+    def limits(self, ratings: Floats) -> Floats:
+        """Return the limit of each branch here, from its rating."""
+        limits = ratings.copy()
+        limits[self.gone] = np.inf
+        limits[self.ties] = 0
+        return limits

@@ -1,0 +1,75 @@
+"""The branch ratings that hold after an outage."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pypsa_scuc.arrays import Bools, Floats, times
+from pypsa_scuc.grid.network import Grid
+from pypsa_scuc.grid.tables import Tables
+from pypsa_scuc.messages import listing, refuse, warn
+from pypsa_scuc.options import BySize, Security, for_size
+
+#: The optional columns that are read here.
+RATING_COLUMNS = ("s_max_pu_emergency",)
+
+
+@dataclass(frozen=True, eq=False)
+class Ratings:
+    """One rating for each snapshot and branch."""
+
+    #: Per unit of `s_nom`, and infinite where the flow is not limited.
+    per_unit: Floats
+    #: Scales them: one number, or one for each contingency size.
+    factor: BySize = 1.0
+    #: What the table of violations calls a flow above them.
+    kind: str = "overload"
+
+    @cached_property
+    def limit_anything(self) -> bool:
+        """Whether any flow is limited."""
+        return bool(np.isfinite(self.per_unit).any())
+
+    def limits(self, s_nom: Floats, size: int) -> Floats:
+        """Return the MW that each branch may carry after a contingency of one size."""
+        full = times(self.per_unit, s_nom)
+        is_limited = np.isfinite(self.per_unit) & np.isfinite(full)
+        return np.where(is_limited, times(full, for_size(self.factor, size)), np.inf)
+
+
+def read_ratings(
+    tables: Tables, grid: Grid, security: Security, monitored: Bools
+) -> tuple[Ratings, Ratings]:
+    """Return the ratings that hold before any remedial action, and the emergency ratings."""
+    given = _read(tables, grid, "s_max_pu_emergency")
+    per_unit = np.where(np.isnan(given), grid.normal_pu, given)
+    emergency = Ratings(np.where(monitored, per_unit, np.inf), security.rating_factor)
+    if security.mode == "preventive":
+        return emergency, emergency
+    return Ratings(np.broadcast_to(np.inf, per_unit.shape)), emergency
+
+
+def warn_of_ratings(tables: Tables, grid: Grid, security: Security, monitored: Bools) -> None:
+    """Warn of ratings that are probably not what the user means."""
+    emergency = _read(tables, grid, "s_max_pu_emergency")
+    is_derated = monitored & (np.isnan(emergency) & (grid.normal_pu < 1)).any(0)
+    if is_derated.any():
+        warn(
+            f"s_max_pu is below 1 and s_max_pu_emergency is unset for "
+            f"{listing(grid.branches[is_derated])}, so the derating also holds after an outage. If "
+            "it stands in for N-1 security it now counts twice: set s_max_pu_emergency, or "
+            "raise s_max_pu."
+        )
+    is_low = monitored & ((emergency < grid.normal_pu) & np.isfinite(grid.normal_pu)).any(0)
+    if is_low.any():
+        warn(
+            f"s_max_pu_emergency is below s_max_pu for {listing(grid.branches[is_low])}. Both are "
+            "per unit of s_nom; check them."
+        )
+
+
+def _read(tables: Tables, grid: Grid, column: str) -> Floats:
+    per_unit = tables.of_branches(tables.series, column)
+    refuse(grid.branches[(per_unit < 0).any(0)], f"{column} is negative", "Set it to 0 or more.")
+    return per_unit

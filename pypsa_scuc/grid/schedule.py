@@ -1,0 +1,55 @@
+"""What screening needs to know of a schedule."""
+
+from dataclasses import dataclass, field
+from hashlib import blake2b
+
+import numpy as np
+
+from pypsa_scuc.arrays import Floats
+from pypsa_scuc.grid.network import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Snapshots-by-assets arrays, in MW."""
+
+    injection: Floats
+    #: Radians.
+    phase_shift: Floats
+    flows: Floats
+    #: One for each branch, and the normal limits that follow from it.
+    s_nom: Floats
+    normal: Floats
+    #: The value of each control, and its capacity online.
+    controls: Floats
+    online: Floats
+    #: Overload that is paid for, and so raises the limits after an outage.
+    paid_overload: Floats | float = 0.0
+    #: By contingency size, the part of the shedding limit that the schedule claims to need.
+    shed_scale: dict[int, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        grid: Grid,
+        injection: Floats,
+        phase_shift: Floats,
+        s_nom: Floats,
+        controls: Floats,
+        online: Floats,
+    ) -> "Schedule":
+        """Solve the network equations for given injections and branch capacities."""
+        flows = grid.factors.flows(injection, phase_shift)
+        return cls(
+            injection, phase_shift, flows, s_nom, grid.normal_limits(s_nom), controls, online
+        )
+
+    def fingerprint(self, t: int) -> bytes:
+        """Return what identifies one snapshot, to a millionth of a MW."""
+        paid = np.broadcast_to(self.paid_overload, self.flows.shape)
+        shares = [1e3 * x for x in self.shed_scale.values()]
+        numbers = np.r_[
+            t, shares, self.s_nom, self.flows[t], self.controls[t], self.online[t], paid[t]
+        ]
+        # Adding 0 turns -0.0 into 0.0.
+        return blake2b((numbers.round(6) + 0.0).tobytes(), digest_size=16).digest()

@@ -1,8 +1,0 @@
-"""The worst few rows of each snapshot, after each MILP (method M1 of Castelli et al., 2024)."""
-
-from functools import partial
-
-from pypsa_scuc.methods.method import Method
-from pypsa_scuc.methods.preventive import FlowGuard, worst_few
-
-METHOD = Method(preventive=partial(FlowGuard, select=worst_few))

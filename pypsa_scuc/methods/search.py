@@ -1,0 +1,215 @@
+"""The one loop: solve the master, screen its schedule, enforce what failed.
+
+A method's strategy asks for these rounds in its own order. `Bounds` decides what they prove.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from math import inf, isfinite
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pypsa_scuc.arrays import Bools, Floats, Ints
+from pypsa_scuc.clock import Clock, Stop
+from pypsa_scuc.methods.bounds import Bounds
+from pypsa_scuc.model.separation import Purpose, SeparationResult, Separator
+from pypsa_scuc.solvers.program import Goal, Program, Solution, Solver
+
+#: Seconds granted after a stop, to screen and price the schedule in hand.
+_GRACE = 1.0
+#: With so few integers and a head start, sub-MILPs and restarts take longer than the whole tree.
+_FEW = 1500
+_RULED_OUT = "The method's cuts ruled out every schedule. Use method='auto'."
+
+
+class Relaxation(NamedTuple):
+    """The solution of the master's LP, and the columns that the solver suggests to fix."""
+
+    values: Floats
+    fixed_columns: Ints | None
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The kinds of round. All that they find goes into `program` and `bounds`."""
+
+    program: Program
+    solver: Solver
+    separators: Sequence[Separator]
+    bounds: Bounds
+    clock: Clock
+    #: Takes a row of ``result.iterations``.
+    report: Callable[[dict[str, Any]], None]
+    #: Whether each incumbent of a MILP is screened inside the solver.
+    is_lazy: bool = False
+    without_presolve: bool = False
+    allows_heuristic_cuts: bool = False
+
+    @property
+    def commitment(self) -> Bools:
+        """The integer columns of the schedule itself, without those that separators add."""
+        return self.bounds.stated.integer
+
+    @property
+    def has_choices(self) -> bool:
+        """Whether a separator can add discrete choices, and so has a use for heuristic cuts."""
+        return any(x.has_choices for x in self.separators)
+
+    @contextmanager
+    def with_heuristic_cuts(self) -> Iterator["Search"]:
+        """Give a search whose rows may remove the optimum, and release those afterwards."""
+        try:
+            yield replace(self, allows_heuristic_cuts=True)
+        finally:
+            if not self.allows_heuristic_cuts:
+                self.program.release_heuristic_cuts()
+
+    def solve_relaxation(self, or_else: Relaxation | None = None) -> Relaxation:
+        """Solve the LP relaxation until no row is added.
+
+        `or_else` is returned if heuristic cuts have made it infeasible.
+        """
+        is_lp = not self.commitment.any()
+        while True:
+            solution = self.solver.relaxation(
+                *self._limits(), 0.0 if is_lp else self.bounds.gap / 10
+            )
+            if solution.is_infeasible and not self.bounds.master_is_relaxation:
+                if or_else is None:
+                    raise Stop("other", _RULED_OUT)
+                self.program.release_heuristic_cuts()
+                return or_else
+            values = self._require(solution)
+            self.bounds.raise_lower(solution)
+            if not self._screen("relaxation", solution, Purpose.BOUND, is_schedule=is_lp).added:
+                return Relaxation(values, solution.fixed_columns)
+
+    def solve_commitment(
+        self, gap: float, fixed: Floats | None = None
+    ) -> tuple[Solution, SeparationResult]:
+        """Solve the MILP once and screen its schedule.
+
+        `fixed` holds values for some columns and NaN for the rest. Such a solve is a heuristic,
+        and may come back without a solution. So does one that only proves the incumbent.
+        """
+        goal = self._goal(gap, has_fixed_columns=fixed is not None)
+        solution = self.solver.integer(*self._limits(fixed), goal)
+        self.bounds.raise_lower(solution, has_fixed_columns=fixed is not None)
+        if solution.is_infeasible and fixed is None and goal.is_heuristic:
+            raise Stop("other", _RULED_OUT)
+        if (
+            not goal.is_heuristic
+            and self.bounds.is_closed
+            and not self.bounds.is_cheaper(solution.values)
+        ):
+            # The incumbent has been proved, and needs no second screening.
+            solution = replace(solution, values=None)
+            return solution, self._screen("commitment", solution, Purpose.PROOF)
+        is_stopped = solution.condition != "optimal" and not solution.is_infeasible
+        if is_stopped and solution.values is not None:
+            self.clock.allow(_GRACE)
+        result = self._screen(
+            "commitment" if fixed is None else "heuristic", solution, Purpose.PROOF
+        )
+        if is_stopped:
+            self.solve_dispatch(solution.values)
+        if is_stopped or fixed is None:
+            self._require(solution)
+        return solution, result
+
+    def solve_dispatch(self, x: Floats | None) -> None:
+        """Fix the integer columns of a point, if any, and solve LPs until no row is added."""
+        if x is None:
+            return
+        fixed = np.where(self.program.integer[: len(x)], x.round(), np.nan)
+        with self.with_heuristic_cuts() as search:
+            while True:
+                solution = self.solver.relaxation(*self._limits(fixed))
+                if solution.condition in ("time_limit", "user_interrupt"):
+                    self._require(solution)
+                if not search._screen("dispatch", solution, Purpose.HEURISTIC).added:
+                    return
+
+    def record_branching(self, bound: float) -> None:
+        """Record a bound that branching on the master's LP has proved."""
+        solution = Solution("optimal", bound=bound)
+        self.bounds.raise_lower(solution)
+        self._screen("branching", solution, Purpose.BOUND)
+
+    def _goal(self, gap: float, has_fixed_columns: bool) -> Goal:
+        bounds, incumbent = self.bounds, self.bounds.incumbent
+        is_heuristic = has_fixed_columns or not bounds.master_is_relaxation
+        return Goal(
+            gap=gap * bounds.gap_scale / max(abs(bounds.upper), 1) if incumbent else gap,
+            start=incumbent.values if incumbent else None,
+            bound_target=inf if is_heuristic else bounds.target,
+            time_reserve=min(0.1 * self.clock.remaining, 10) if isfinite(self.clock.limit) else 0,
+            without_presolve=self.without_presolve,
+            is_heuristic=is_heuristic,
+            branch_only=self.commitment.sum() <= _FEW and bool(incumbent or has_fixed_columns),
+            separate=self._rejects if self.is_lazy else None,
+        )
+
+    def _rejects(self, x: Floats) -> bool:
+        return self._screen("incumbent", Solution("optimal", x), Purpose.PROOF).added > 0
+
+    def _limits(self, fixed: Floats | None = None) -> tuple[Floats, Floats]:
+        """Return the bounds of the columns, with those in `fixed` held."""
+        if fixed is None:
+            return self.program.lower, self.program.upper
+        fixed = np.r_[fixed, np.full(self.program.columns - len(fixed), np.nan)]
+        return np.fmax(self.program.lower, fixed), np.fmin(self.program.upper, fixed)
+
+    def _require(self, solution: Solution) -> Floats:
+        if solution.condition == "optimal" and solution.values is not None:
+            return solution.values
+        raise Stop(
+            self.clock.condition if solution.condition == "time_limit" else solution.condition
+        )
+
+    def _screen(
+        self, stage: str, solution: Solution, purpose: Purpose, is_schedule: bool = True
+    ) -> SeparationResult:
+        x, bounds = solution.values, self.bounds
+        result = SeparationResult()
+        if x is not None and solution.is_complete:
+            purpose = Purpose.HEURISTIC if self.allows_heuristic_cuts else purpose
+            result = sum((separator.separate(x, purpose) for separator in self.separators), result)
+            if is_schedule:
+                bounds.offer(x, solution.duals, result)
+        self.report(
+            {
+                "stage": stage,
+                "master_cost": np.nan if x is None else self.program.value(x) - bounds.revenue,
+                "objective": bounds.upper - bounds.revenue,
+                "bound": min(bounds.lower, bounds.upper) - bounds.revenue,
+                "violations": result.violations,
+                "worst_violation": result.worst,
+                "rows_added": result.added,
+                "seconds": self.clock.elapsed,
+            }
+        )
+        return result
+
+
+def solve_until_secure(search: Search, always_dispatch: bool = False) -> None:
+    """Solve the MILP again after each round of enforcement, as the papers do.
+
+    `always_dispatch` also tries to make each failed commitment secure, which takes only LPs.
+    """
+    program, bounds = search.program, search.bounds
+    if not program.integer.any() and not bounds.is_closed:
+        search.solve_relaxation()
+    gap = bounds.gap
+    while not bounds.is_closed and (program.integer.any() or search.has_choices):
+        rows = program.rows_in_force
+        solution, result = search.solve_commitment(gap)
+        if always_dispatch or not result.added:
+            search.solve_dispatch(solution.values)
+        if program.rows_in_force == rows and solution.is_complete and not solution.has_adapted:
+            # The same solve would end the same way, so only a tighter gap can help.
+            if gap < bounds.gap / 10 or not gap or not bounds.master_is_relaxation:
+                return
+            gap /= 4

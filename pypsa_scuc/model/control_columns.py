@@ -1,0 +1,99 @@
+"""The scheduled value and the room of each control, in the master's columns.
+
+One pair of columns holds how far a control can go up and down in a snapshot. All states share
+it, which makes a cut hold for every commitment without a case distinction.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_scuc.arrays import Bools, Floats, Ints, sparse, times, values_at
+from pypsa_scuc.grid.controls import SIDES, Controls
+from pypsa_scuc.model.assets import AssetColumns
+from pypsa_scuc.model.build import BaseModel
+from pypsa_scuc.solvers.program import Program, add_columns, add_rows
+
+
+class ControlColumns:
+    """Arrays are snapshots by controls, with -1 where there is no column.
+
+    A value is ``x[output] - x[intake]``. The capacity online is a scale, times a column if any.
+    """
+
+    def __init__(self, program: Program, base: BaseModel, controls: Controls) -> None:
+        self._program = program
+        self._controls = controls
+        groups = [
+            (
+                AssetColumns.of(
+                    base.matrices, base.tables, group.component, group.variable or "none"
+                ),
+                base.tables.static(group.component).index.get_indexer(group.names),
+            )
+            for group in controls.groups
+        ]
+        self.output, self.intake, self._online, self._scale = (
+            controls.side_by_side([getattr(columns, attr)[:, own] for columns, own in groups])
+            for attr in ("output", "intake", "online", "scale")
+        )
+        #: By ramp factor: the columns of the room, and the room that no schedule changes.
+        self._room: dict[float, tuple[Ints, Floats]] = {}
+
+    def values(self, x: Floats) -> Floats:
+        """Return the value of each control at a point of the master."""
+        return values_at(x, self.output) - values_at(x, self.intake)
+
+    def online(self, x: Floats) -> Floats:
+        """Return the capacity that each control has online."""
+        return self._scale * np.maximum(values_at(x, self._online, 1), 0)
+
+    def largest(self) -> Floats:
+        """Return the most that each control can ever have online."""
+        return times(self._scale, values_at(self._program.upper, self._online, 1))
+
+    def value_terms(self, snapshots: Ints, weights: sp.sparray) -> sp.csr_array:
+        """Express each row of `weights` times the values in its snapshot in the columns."""
+        row, control, weight = sp.find(weights)
+        at = snapshots[row], control
+        terms = (row, self.output[at], weight), (row, self.intake[at], -weight)
+        return sparse((len(snapshots), self._program.columns), *terms)
+
+    def room(self, ramp_factor: float, at: tuple[Any, ...]) -> tuple[Ints, Floats]:
+        """Return the room at some (side, snapshot, control), as a column plus a constant."""
+        is_scheduled = (self.output >= 0) | (self._online >= 0)
+        if ramp_factor not in self._room:
+            constant = np.where(is_scheduled, 0, self._controls.room(0, self._scale, ramp_factor))
+            self._room[ramp_factor] = np.full(constant.shape, -1), constant
+        columns, constant = self._room[ramp_factor]
+        is_new = np.zeros(columns.shape, bool)
+        is_new[at] = columns[at] < 0
+        if (is_new := is_new & is_scheduled & (self._scale > 0)).any():
+            np.maximum(columns, self._add_room(ramp_factor, is_new), out=columns)
+        return columns[at], constant[at]
+
+    def _add_room(self, ramp_factor: float, where: Bools) -> Ints:
+        """Add columns for the room, where there can be any.
+
+        (H1)  room <= ramp * online
+        (H2)  room + side * value <= end * online
+        """
+        span = self._controls.end.sum(0)
+        per_unit = np.minimum(self._controls.scaled_ramp(ramp_factor), span)
+        room = add_columns(self._program, where & (per_unit > 0), times(per_unit, self.largest()))
+        # Otherwise (H1) is the column's own bound, or follows from (H2).
+        ramp_binds = (room >= 0) & (self._online >= 0) & (per_unit < span)
+        ramp = times(per_unit, self._scale)
+        add_rows(self._program, ramp_binds, (1, room), (-ramp, self._online), upper=0)
+        end = times(self._controls.end, self._scale)
+        add_rows(
+            self._program,
+            (room >= 0) & np.isfinite(end),
+            (1, room),
+            (SIDES, self.output),
+            (-SIDES, self.intake),
+            (-end, self._online),
+            upper=np.where(self._online < 0, end, 0),
+        )
+        return room

@@ -1,0 +1,56 @@
+"""Head starts for a search: a stored commitment, or limits known to bind."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from pypsa_scuc.methods.method import Master
+from pypsa_scuc.methods.search import Search
+from pypsa_scuc.model.build import BaseModel
+from pypsa_scuc.model.units import COMMITTABLE
+from pypsa_scuc.screening.overloads import Overloads
+
+
+def start_from_stored(search: Search, bases: list[BaseModel]) -> None:
+    """Offer the commitment on the network as the first schedule, if it can be made secure."""
+    fixed = np.full(search.program.columns, np.nan)
+    for base, c in product(bases, COMMITTABLE):
+        names = base.tables.static(c).index[base.tables.flag(c, "committable")]
+        series = base.tables.n.components[c].dynamic
+        if names.empty:
+            continue
+        if series["p0" if c == "Link" else "p"].empty:
+            raise ValueError("warm_start needs a schedule on the network. Solve it first.")
+        status = (
+            series["status"].reindex(base.tables.snapshots).reindex(columns=names, fill_value=1)
+        )
+        fixed[base.matrices.columns(f"{c}-status", names)] = status.to_numpy(float).round()
+    solution, _ = search.solve_commitment(search.bounds.gap, fixed)
+    search.solve_dispatch(solution.values)
+
+
+def add_known_limits(master: Master, known: pd.DataFrame) -> None:
+    """Add rows for a table like ``result.binding``, whose snapshots are positions.
+
+    A contingency whose rows take more than branch factors is only marked as critical.
+    """
+    grid, contingencies = master.rows.grid, master.contingencies
+    parts = []
+    for outage, own in known[known.snapshot < len(grid.snapshots)].groupby("outage"):
+        branch = grid.branches.get_indexer(pd.MultiIndex.from_frame(own[["component", "name"]]))
+        found = Overloads.intact(
+            own.snapshot.to_numpy(int), branch, *own[["flow", "limit"]].to_numpy(float).T
+        )
+        limits = grid.normal_limits(grid.s_nom)
+        if outage:
+            outaged = contingencies.outaged(contingencies.key(outage, "The window before"))
+            if contingencies.security.mode == "corrective" or len(outaged.controls):
+                master.rows.enforced.setdefault(outaged.key, [])
+                continue
+            members, lost = (np.tile(x, (len(branch), 1)) for x in (outaged.key, outaged.lost))
+            found = replace(found, members=members, lost=lost, factor=outaged.lodf[:, branch].T)
+            limits = contingencies.before_action.limits(grid.s_nom, outaged.size)
+        parts.append(found[np.isfinite(limits[found.snapshot, branch])])
+    master.rows.add_limits(Overloads.join(parts))

@@ -1,0 +1,107 @@
+"""Plain calls of HiGHS: an instance, a model, a run and how it ended."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_scuc import tolerances
+from pypsa_scuc.arrays import Bools, Floats, Ints
+from pypsa_scuc.clock import Clock
+from pypsa_scuc.solvers.settings import SolverSettings
+
+_Status = highspy.HighsModelStatus
+_CONDITIONS = {
+    _Status.kOptimal: "optimal",
+    _Status.kInfeasible: "infeasible",
+    _Status.kUnbounded: "unbounded",
+    _Status.kUnboundedOrInfeasible: "infeasible_or_unbounded",
+    _Status.kTimeLimit: "time_limit",
+    _Status.kInterrupt: "time_limit",
+    _Status.kIterationLimit: "iteration_limit",
+    _Status.kSolutionLimit: "terminated_by_limit",
+    _Status.kObjectiveBound: "terminated_by_limit",
+    _Status.kObjectiveTarget: "terminated_by_limit",
+    _Status.kMemoryLimit: "resource_interrupt",
+    _Status.kUnknown: "unknown",
+}
+#: Presolve finds little in our rows, and Devex pricing need not start anew after added rows.
+LP_DEFAULTS: dict[str, Any] = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
+
+
+def new_highs(settings: SolverSettings | None = None, **defaults: Any) -> highspy.Highs:
+    """Return a quiet instance with the user's options, which win over `defaults`."""
+    settings = settings or SolverSettings()
+    given = dict(settings.options)
+    if settings.handover.get("log_fn"):
+        given["log_file"] = str(settings.handover["log_fn"])
+    shown = settings.log or bool(given.get("log_to_console", given.get("output_flag")))
+    own = {"output_flag": shown or "log_file" in given, "log_to_console": shown}
+    highs = highspy.Highs()
+    for name, value in (own | {"small_matrix_value": 1e-12} | defaults | given).items():
+        if (
+            not np.isscalar(value)
+            or highs.setOptionValue(name, value) == highspy.HighsStatus.kError
+        ):
+            raise ValueError(
+                f"HiGHS does not accept the option {name}={value!r}. Check solver_options and "
+                "the keywords of n.optimize."
+            )
+    return highs
+
+
+def new_lp(settings: SolverSettings, clock: Clock) -> highspy.Highs:
+    """Return an instance for LPs that stops with the clock."""
+    highs = new_highs(settings, **LP_DEFAULTS)
+    for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
+        callback.subscribe(lambda event: event.interrupt(not clock.remaining))
+    return highs
+
+
+def load(
+    highs: highspy.Highs,
+    cost: Floats,
+    bounds: tuple[Floats, Floats],
+    matrix: sp.csr_array | Floats,
+    row_bounds: tuple[Floats, Floats],
+    integer: Bools | None = None,
+) -> None:
+    """Replace the model in a HiGHS instance."""
+    kinds = np.zeros(len(cost), np.int32) if integer is None else integer.astype(np.int32)
+    entries = entries_of(matrix)
+    sizes = len(cost), matrix.shape[0], len(entries[2])
+    layout = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+    accept(highs.passModel(*sizes, *layout, 0.0, cost, *bounds, *row_bounds, *entries, kinds))
+
+
+def condition_of(highs: highspy.Highs) -> str:
+    """Return linopy's name for the way that the last solve ended."""
+    return _CONDITIONS.get(highs.getModelStatus(), "internal_solver_error")
+
+
+def run_here(highs: highspy.Highs) -> None:
+    """Solve in the calling thread."""
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Status.kNotset:
+        # The thread's scheduler is left from an earlier solve with another number of threads.
+        highs.resetGlobalScheduler(True)
+        highs.run()
+
+
+def entries_of(matrix: sp.sparray | Floats) -> tuple[Ints, Ints, Floats]:
+    """Return the starts, indices and values of a compressed matrix, or of a dense one's rows."""
+    if not isinstance(matrix, np.ndarray):
+        return matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+    # For a small LP, scipy's constructors would take longer than the solve.
+    row, column = np.nonzero(np.abs(matrix) > tolerances.NOISE)
+    starts = np.searchsorted(row, np.arange(len(matrix) + 1))
+    return starts.astype(np.int32), column.astype(np.int32), matrix[row, column]
+
+
+def accept(status: highspy.HighsStatus) -> None:
+    """Raise if HiGHS has rejected a change of its model."""
+    if status == highspy.HighsStatus.kError:
+        raise ValueError(
+            "HiGHS rejects the model, most likely for an infinite or huge coefficient. Check for "
+            "costs, efficiencies or capacities of committable units above 1e15."
+        )

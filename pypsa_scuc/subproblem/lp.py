@@ -1,0 +1,192 @@
+"""The subproblem as an LP, which is kept alive and holds only the rows that have mattered.
+
+It minimises the MW by which (S2) and (S3) are violated. If some controls have a price, it first
+tries to violate nothing and to move those least.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pypsa_scuc import tolerances
+from pypsa_scuc.arrays import Bools, Floats, Ints
+from pypsa_scuc.clock import Stop
+from pypsa_scuc.grid.outaged import OutagedGrid, State
+from pypsa_scuc.solvers.highs_calls import condition_of, load, new_highs, run_here
+from pypsa_scuc.subproblem.statement import Statement, Subproblem
+
+#: Costs against 1 for each MW moved, when the smallest action is wanted.
+_SHED_COST = 1e3
+_FAILURE_COST = 1e6
+_ROWS_AT_ONCE = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """The duals of some rows of a subproblem. `cuts.py` says what they prove."""
+
+    rows: Ints
+    #: Positive where a value is at its upper bound, and negative at its lower one.
+    weights: Floats
+    #: Whether the LP minimised the priced MW, and not the MW of violation.
+    is_priced: bool
+
+
+@dataclass(frozen=True, eq=False)
+class RemedialAction:
+    """The best that can be done in one state, in MW."""
+
+    #: With the branches that the action opens.
+    outaged: OutagedGrid
+    snapshot: int
+    #: Of each control.
+    change: Floats
+    #: Of each row of the subproblem.
+    values: Floats
+    bounds: Floats
+    #: What is left of overloads and imbalances. It is 0 within the tolerance.
+    violation: float
+    #: The change of the controls that have a price.
+    priced: float
+    multipliers: Multipliers
+    #: If this action opens a branch: the best one that opens none.
+    alternative: "RemedialAction | None" = None
+
+    @property
+    def state(self) -> State:
+        """The contingency and the snapshot."""
+        return self.outaged.key, self.snapshot
+
+    @property
+    def without_switching(self) -> "RemedialAction":
+        """The best action that opens no branch."""
+        return self.alternative or self
+
+    @property
+    def failure(self) -> float:
+        """The MW by which the state is not survived."""
+        return self.violation or self.priced
+
+    @property
+    def fails(self) -> bool:
+        """Whether the failure is large enough to be enforced."""
+        return self.failure > tolerances.ENFORCE
+
+
+class SubproblemSolver:
+    """Solves states one after another, from the last basis where the grid is the same."""
+
+    def __init__(self, statement: Statement) -> None:
+        self._controls = statement.controls
+        self._highs = new_highs(presolve="off", solver="simplex")
+        topology = statement.grid.topology
+        # These rows nearly always matter. The balance of a bus on its own enters when violated.
+        balances = statement.balances.start + np.unique(topology.area[topology.bus0])
+        self._first_rows = np.r_[balances, statement.shedding]
+        self._rows = self._first_rows
+        self._loaded: tuple[OutagedGrid | None, int] = None, -1
+
+    def forget(self) -> None:
+        """Start the next solve afresh."""
+        self._loaded = None, -1
+        self._highs.clearSolver()
+
+    def solve(self, subproblem: Subproblem, smallest: bool = False) -> RemedialAction:
+        """Return the action that leaves least; if `smallest`, also the one that moves least."""
+        is_priced = self._controls.is_priced
+        action = self._solve(subproblem, is_priced if is_priced.any() else None, smallest)
+        action = action or self._solve(subproblem, None, smallest)
+        if action is None:
+            raise Stop("internal_solver_error", "HiGHS failed on the redispatch LP of a state.")
+        return action
+
+    def least_shedding(self, subproblem: Subproblem) -> float:
+        """Return the fewest MW of shedding that save a state; infinite if no amount does."""
+        shedding = subproblem.statement.shedding
+        ratings = subproblem.ratings.copy()
+        ratings[shedding] = np.inf
+        action = self._solve(
+            replace(subproblem, ratings=ratings), self._controls.is_shedding, False
+        )
+        return np.inf if action is None else float(action.values[shedding])
+
+    def _solve(
+        self, subproblem: Subproblem, charged: Bools | None, smallest: bool
+    ) -> RemedialAction | None:
+        """Minimise the change of the `charged` controls, or without any the violation."""
+        start = subproblem.values()
+        if self._loaded[0] is not subproblem.outaged:
+            likely = np.r_[subproblem.outaged.ties, _worst(subproblem.excess(start))]
+            self._rows = np.union1d(self._first_rows, likely)
+        failure_cost = _FAILURE_COST if smallest else 1.0
+        cost = smallest * np.where(self._controls.is_shedding, _SHED_COST, 1.0)
+        if charged is not None:
+            cost[charged] = failure_cost
+        while True:
+            self._load(subproblem, start, cost, failure_cost, may_violate=charged is None)
+            run_here(self._highs)
+            if condition_of(self._highs) != "optimal":
+                self._loaded = None, -1
+                return None
+            solution = self._highs.getSolution()
+            rise, fall = np.reshape(solution.col_value[: 2 * len(cost)], (2, -1))
+            values = subproblem.values(rise - fall)
+            excess = subproblem.excess(values)
+            violation = float(excess.sum())
+            excess[self._rows] = 0
+            if not len(missing := _worst(excess)):
+                break
+            self._rows = np.concatenate([self._rows, missing])
+        duals = -np.array(solution.row_dual) / failure_cost
+        binds = np.abs(duals) > tolerances.NOISE
+        return RemedialAction(
+            outaged=subproblem.outaged,
+            snapshot=subproblem.snapshot,
+            change=rise - fall,
+            values=values,
+            bounds=subproblem.bounds,
+            violation=violation if violation > tolerances.ENFORCE else 0.0,
+            priced=float(np.abs(rise - fall) @ self._controls.is_priced),
+            multipliers=Multipliers(self._rows[binds], duals[binds], charged is not None),
+        )
+
+    def _load(
+        self,
+        subproblem: Subproblem,
+        start: Floats,
+        move_cost: Floats,
+        slack_cost: float,
+        may_violate: bool,
+    ) -> None:
+        """Hand the LP to HiGHS. Its columns are the rises, the falls, and two slacks for each row.
+
+        (S1)        0 <= rise <= room_up,  0 <= fall <= room_down
+        (S2)-(S4)   abs(start + coefficients @ (rise - fall) + under - over) <= bound
+        """
+        rows = self._rows
+        slack = np.where(may_violate & (rows != subproblem.statement.shedding), np.inf, 0)
+        cost = np.concatenate([move_cost, move_cost, np.full(2 * len(rows), slack_cost)])
+        bounds = np.zeros(len(cost)), np.concatenate([*subproblem.room, slack, slack])
+        sides = -subproblem.bounds[rows] - start[rows], subproblem.bounds[rows] - start[rows]
+        case = subproblem.outaged, self._controls.case[subproblem.snapshot]
+        if case == self._loaded and len(rows) == self._highs.getNumRow():
+            columns = np.arange(len(cost), dtype=np.int32)
+            self._highs.changeColsBounds(len(cost), columns, *bounds)
+            self._highs.changeColsCost(len(cost), columns, cost)
+            self._highs.changeRowsBounds(len(rows), columns[: len(rows)], *sides)
+        else:
+            coefficients = subproblem.coefficients(rows)
+            one = np.eye(len(rows))
+            load(
+                self._highs,
+                cost,
+                bounds,
+                np.hstack([coefficients, -coefficients, one, -one]),
+                sides,
+            )
+            self._loaded = case
+
+
+def _worst(excess: Floats) -> Ints:
+    over = np.flatnonzero(excess > tolerances.ENFORCE / 100)
+    return over[np.argsort(-excess[over])[:_ROWS_AT_ONCE]]

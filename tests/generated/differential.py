@@ -1,0 +1,154 @@
+"""Generated networks against PyPSA and brute force: ``python differential.py FIRST COUNT``."""
+
+import gc
+import logging
+import sys
+import time
+import traceback
+import warnings
+from collections import Counter
+
+import pandas as pd
+from generated.networks import draw
+from helpers import plain
+from oracles import preventive as oracle
+from oracles.whole_model import NoReference, WholeModel, add_security, fix_dispatch
+from pypsa.consistency import ConsistencyError
+
+import pypsa_scuc  # noqa: F401
+
+GAP = 1e-6
+_OF_MODEL = ("multi_investment_periods", "linearized_unit_commitment")
+
+
+def reference(case):
+    """Return the least cost that PyPSA or brute force finds, or None if there is no schedule."""
+    if case.kind == "plain":
+        n = plain(case.n, reformulate_sos=True, **case.arguments)
+        return _objective(n, n.model.termination_condition)
+    if case.kind == "sclopf" and _suits_pypsas_security(case):
+        n = case.n
+        grid = oracle.DenseGrid(n)
+        outages = [x for _, lost in grid.contingencies({}) for x in lost]
+        _, condition = n.optimize.optimize_security_constrained(
+            branch_outages=pd.MultiIndex.from_tuples(outages, names=["component", "name"]),
+            reformulate_sos=True,
+            solver_options={"output_flag": False, "mip_rel_gap": 1e-9},
+        )
+        return _objective(n, condition)
+    model = WholeModel(case.n, **case.arguments)
+    add_security(model, case.n, case.security)
+    return model.optimum()
+
+
+def _suits_pypsas_security(case):
+    n = case.n
+    grid = oracle.DenseGrid(n)
+    is_all_active = n.lines.active.all() and n.transformers.active.all()
+    return not n.has_periods and is_all_active and any(grid.contingencies({}))
+
+
+def _objective(n, condition):
+    if condition not in ("optimal", "infeasible"):
+        raise NoReference(condition)
+    return n.objective if condition == "optimal" else None
+
+
+def solve(case, n):
+    security, arguments = case.security | {"gap": GAP, "time_limit": 60}, dict(case.arguments)
+    if case.kind == "rolling":
+        n.optimize.optimize_with_rolling_horizon(
+            horizon=2 + len(n.buses) % 2,
+            overlap=len(n.lines) % 2,
+            security=security,
+            reformulate_sos=True,
+            **arguments,
+        )
+    elif case.in_two_steps:
+        n.optimize.create_model(**{x: arguments.pop(x) for x in _OF_MODEL if x in arguments})
+        n.optimize.solve_model(security=security, reformulate_sos=True, **arguments)
+    else:
+        n.optimize(security=security, reformulate_sos=True, **arguments)
+    return n.security.result
+
+
+def check(seed):
+    """Assert that one network comes out as its reference says, and return how it ended."""
+    case = draw(seed)
+    n, failure, optimum = case.n.copy(), None, None
+    try:
+        optimum = reference(case)
+    except Exception as error:  # noqa: BLE001
+        failure = error
+    try:
+        result = solve(case, n)
+    except Exception as error:
+        is_ours = "pypsa_scuc" in traceback.extract_tb(error.__traceback__)[-1].filename
+        if is_ours and type(error) is ValueError:
+            return "refused: " + str(error).split(":")[0][:90]
+        if type(error) is type(failure) or isinstance(error, ConsistencyError):
+            return "rejected by PyPSA: " + repr(error)[:70]
+        raise
+    if failure is not None:
+        return f"no reference: {type(failure).__name__}"
+    if optimum is None:
+        assert result.status == "warning", result.objective
+        assert result.condition == "infeasible" or case.kind == "rolling", result.reason
+        return "infeasible"
+    if case.kind == "rolling":
+        return _check_rolling(case, n, result, optimum)
+    assert (result.status, result.condition) == ("ok", "optimal"), (optimum, result.reason)
+    assert result.secure
+    noise = _noise(optimum)
+    assert result.bound <= optimum + noise, (result.bound, optimum)
+    assert abs(result.objective - optimum) <= noise, (result.objective, optimum)
+    # Each run validates itself, so a share is enough for the public function.
+    if "extra_functionality" not in case.arguments and seed % 4 == 0:
+        broken = n.security.validate()
+        assert broken.empty, broken
+    return f"optimal, as {case.kind}"
+
+
+def _noise(cost):
+    # A schedule may use the tolerance on flows, which is worth up to the dearest price.
+    return 5 * GAP * abs(cost) + 0.2
+
+
+def _check_rolling(case, n, result, optimum):
+    """The windows together must be a secure schedule of the whole horizon, at the stated cost."""
+    if result.status != "ok":
+        assert "earlier windows" in result.reason, result.reason
+        return "a later window is infeasible"
+    assert result.objective >= optimum - _noise(optimum), (result.objective, optimum)
+    assert result.bound <= optimum + _noise(optimum)
+    broken = n.security.validate()
+    assert broken.empty, broken
+    model = WholeModel(case.n, **case.arguments)
+    add_security(model, case.n, case.security)
+    fix_dispatch(model, n)
+    cost = model.optimum()
+    assert cost is not None
+    assert cost <= result.objective + _noise(cost), (result.objective, cost)
+    return "feasible, as rolling"
+
+
+if __name__ == "__main__":
+    logging.disable(logging.ERROR)
+    warnings.simplefilter("ignore")
+    gc.freeze()
+    gc.set_threshold(200_000)
+    first, count = map(int, sys.argv[1:])
+    tally = Counter()
+    for seed in range(first, first + count):
+        start = time.perf_counter()
+        try:
+            outcome = check(seed)
+        except Exception as error:  # noqa: BLE001
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            outcome = "FAULT"
+            print(seed, f"{place.filename}:{place.lineno}", repr(error), file=sys.stderr)
+        print(seed, f"{time.perf_counter() - start:.1f} s", outcome, flush=True)
+        tally[outcome] += 1
+    for outcome, times in tally.most_common():
+        print(f"{times:6} {outcome}")
+    sys.exit(bool(tally["FAULT"]))

@@ -1,0 +1,27 @@
+"""A quick share of the generated networks, and the proof that they leave no attribute out."""
+
+import grids
+import pytest
+from generated import differential
+from generated.attributes import unclassed
+from helpers import NEW_PYPSA
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+
+@pytest.mark.parametrize("component", grids.EMPTY.components.values(), ids=lambda c: c.name)
+def test_every_attribute_of_pypsa_is_drawn_or_known_to_be_unread(component):
+    assert unclassed(component) == []
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_generated_networks_come_out_as_their_reference():
+    outcomes = []
+
+    @settings(max_examples=16 if NEW_PYPSA else 12)
+    @given(st.integers(0, 10**6))
+    def compare(seed):
+        outcomes.append(differential.check(seed))
+
+    compare()
+    assert sum(x.startswith("optimal") for x in outcomes) > len(outcomes) / 2
