@@ -94,7 +94,7 @@ def model_arguments(n: pypsa.Network) -> dict[str, Any]:
 def modelled_snapshots(n: pypsa.Network) -> pd.Index:
     """Return the snapshots of the network's model, as the network labels them."""
     window = getattr(n, "_optimize_window", None)
-    labels = n.model.parameters.indexes["snapshot"] if window is None else window.network_index
+    labels = n.model.parameters.snapshots.to_index() if window is None else window.network_index
     return n.snapshots[n.snapshots.get_indexer(labels)]
 
 
@@ -187,6 +187,10 @@ def create_model(n: pypsa.Network, snapshots: pd.Index, arguments: dict[str, Any
             n.components[component].static["v_ang_max"] = np.inf
     if PYPSA_VERSION < (1, 4):
         _state_as_in_1_4(n)
+    for c in (x for x in n.components if "active" in x.static):
+        # PyPSA looks for the capacity variable of an inactive asset too.
+        for attr in c.static.columns.intersection(["p_nom_set", "s_nom_set", "e_nom_set"]):
+            c.static[attr] = c.static[attr].where(c.static.active)
     if arguments.get("include_objective_constant") is None:
         default = pypsa.options.params.optimize.include_objective_constant
         arguments = arguments | {"include_objective_constant": default in (None, True)}

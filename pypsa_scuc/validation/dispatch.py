@@ -143,7 +143,8 @@ class Dispatch:
         names = self.tables.static(component).index
         is_per_unit = attr != "capital_cost"
         scale = self.capacity(component) if is_per_unit else np.ones(len(names))
-        status = self.status(component) if is_per_unit else np.ones(x.shape)
+        # A curve is that of the whole unit, however many of its modules run.
+        status = np.minimum(self.status(component), 1) if is_per_unit else np.ones(x.shape)
         when_on = np.divide(x, status, out=np.zeros(x.shape), where=status > 0)
         values = linear.copy()
         for name in names.intersection(curves.dropna(how="all", axis=1).columns.unique(0)):

@@ -198,3 +198,18 @@ def test_lines_expanded_in_rounds_are_secure():
         warnings.simplefilter("ignore", FutureWarning)
         n.optimize.optimize_transmission_expansion_iteratively(security="n-1", max_iterations=2)
     assert list(n.lines.s_nom_opt) == pytest.approx([150, 150])
+
+
+def test_an_inactive_asset_with_a_set_capacity_is_absent():
+    n = grids.two_lines()
+    n.add("Generator", "plan", bus="B", p_nom_extendable=True, p_nom_set=40, active=False)
+    agrees(secure(n), 3500)
+
+
+@needs_new_pypsa
+def test_the_curve_of_a_modular_unit_is_that_of_the_whole_unit():
+    n = grids.two_lines()
+    curve = {0: 0, 0.5: 40, 1: 20}
+    modular = {"p_nom": 60, "p_nom_mod": 20, "committable": True}
+    n.add("Generator", "modules", bus="B", marginal_cost=curve, **modular)
+    agrees(secure(n), 100 * 10 + 30 * 40 + 20 * 20)
