@@ -13,7 +13,8 @@ class Stop(Exception):
 
     def __init__(self, condition: str, reason: str = "") -> None:
         super().__init__(condition, reason)
-        self.condition, self.reason = condition, reason
+        self.condition = condition
+        self.reason = reason
 
 
 class Clock:

@@ -72,7 +72,8 @@ def keep_default_series(n: pypsa.Network) -> None:
     """Copy to the static column each input series that is all at its default: files drop those."""
     for c in n.components:
         for attr in c.defaults.index.intersection(c.static.columns).intersection(list(c.dynamic)):
-            frame, default = c.dynamic[attr], c.defaults.default[attr]
+            frame = c.dynamic[attr]
+            default = c.defaults.default[attr]
             if not frame.empty:
                 plain = (frame.isna() if pd.isna(default) else frame == default).all()
                 c.static.loc[c.static.index.isin(frame.columns[plain]), attr] = default
@@ -83,7 +84,8 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path, and move what is written there to `path` once it is complete."""
     path = path.resolve()
     with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
-        temporary, old = Path(scratch, path.name), Path(scratch, f"{path.name}.old")
+        temporary = Path(scratch, path.name)
+        old = Path(scratch, f"{path.name}.old")
         yield temporary
         try:
             # A folder cannot be renamed onto another.

@@ -15,10 +15,12 @@ class SecurityWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Raise a `SecurityWarning` at the first line outside this package."""
-    inner, level = (str(Path(__file__).parent), contextlib.__file__), 1
+    inner = (str(Path(__file__).parent), contextlib.__file__)
+    level = 1
     frame: Any = _getframe()
     while frame.f_back and frame.f_code.co_filename.startswith(inner):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, SecurityWarning, stacklevel=level)
 
 

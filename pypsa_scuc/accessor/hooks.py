@@ -66,7 +66,8 @@ def install() -> None:
     ) -> pypsa.Network:
         if (security := kwargs.pop("security", None)) is None:
             return plain_roll(self, snapshots, horizon, overlap, **kwargs)
-        n, checkpoint = compat.network_of(self), kwargs.pop("checkpoint", None)
+        n = compat.network_of(self)
+        checkpoint = kwargs.pop("checkpoint", None)
         arguments = Arguments.read(kwargs | {"snapshots": snapshots})
         roll(n, as_security(security), arguments, horizon, overlap, checkpoint)
         return n

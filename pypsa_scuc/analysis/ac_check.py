@@ -56,21 +56,23 @@ class AcCheck:
 
 def check_ac(study: Study, outages: Any, net: Any) -> AcCheck:
     """Replay the intact grid in every snapshot, and the chosen states."""
-    n, stored = study.n, StoredDispatch(study.n, study.security, study.snapshots, warns=False)
-    grid, schedule = stored.contingencies.grid, stored.schedule
+    stored = StoredDispatch(study.n, study.security, study.snapshots, warns=False)
+    grid = stored.contingencies.grid
     if net is not None:
         net = load_net(net)
-    elif "source_table" in n.components["Bus"].static:
+    elif "source_table" in study.n.components["Bus"].static:
         warn(
             "The network comes from pandapower, and lacks its reactive power. Pass net= to use it."
         )
     states, branches, buses = [], [], []
     for t, outage in _chosen(study, stored, outages):
-        point, limit, label = point_of(stored, t, outage), schedule.normal[t], ""
+        point = point_of(stored, t, outage)
+        limit = stored.schedule.normal[t]
+        label = ""
         if outage is not None:
             key = stored.contingencies.key(outage, "outages")
             label = stored.contingencies.name(key)
-            limit = stored.contingencies.emergency.limits(schedule.s_nom, len(key))[t]
+            limit = stored.contingencies.emergency.limits(stored.schedule.s_nom, len(key))[t]
         left = 1 - np.array([point.lost.get(x, 0) for x in grid.branches])
         flow = by_pypsa(stored, t, point) if net is None else by_pandapower(stored, point, net)
         dc, ac = (_loading(x, times(limit, left)) for x in (flow.dc, flow.ac))

@@ -30,7 +30,8 @@ def compare(
     if derating is not None and not 0 < derating <= 1:
         raise ValueError(f"derating is a share of the rating, such as 0.7, not {derating!r}.")
     single(study.n, study.snapshots)
-    preventive, none = study.without_action(security), without_outages(security)
+    preventive = study.without_action(security)
+    none = without_outages(security)
     corrective = replace(
         security,
         mode="corrective",
@@ -68,20 +69,23 @@ def _derated(n: pypsa.Network, share: float) -> pypsa.Network:
 
 def _row(study: Study, variant: Study, judged: Security, with_action: Security) -> dict[str, Any]:
     """Judge a schedule on the true ratings."""
-    n, result, snapshots = variant.n, variant.result, study.snapshots
+    n = variant.n
+    result = variant.result
     if result is None or result.status != "ok":
         return {"condition": result and result.condition}
-    lines, true = n.components["Line"], study.n.components["Line"]
-    lines.static["s_max_pu"], lines.dynamic["s_max_pu"] = (
-        true.static.s_max_pu,
-        true.dynamic["s_max_pu"],
-    )
-    violations = assess(n, judged, snapshots, warns=False)
+    lines = n.components["Line"]
+    true = study.n.components["Line"]
+    lines.static["s_max_pu"] = true.static.s_max_pu
+    lines.dynamic["s_max_pu"] = true.dynamic["s_max_pu"]
+    violations = assess(n, judged, study.snapshots, warns=False)
     shed = assess(
-        n, replace(with_action, shed_limit=0, shed_cost=1, weights=None), snapshots, warns=False
+        n,
+        replace(with_action, shed_limit=0, shed_cost=1, weights=None),
+        study.snapshots,
+        warns=False,
     )
     shed = shed[shed.kind == "shed"]
-    tables = single(n, snapshots)
+    tables = single(n, study.snapshots)
     status = stored(tables, "Generator", "status", 1)[:, tables.flag("Generator", "committable")]
     return {
         "condition": result.condition,

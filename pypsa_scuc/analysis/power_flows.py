@@ -39,7 +39,8 @@ class Flow:
 
 def by_pypsa(dispatch: StoredDispatch, t: int, point: OperatingPoint) -> Flow:
     """Run ``n.lpf`` and ``n.pf`` on a copy."""
-    tables, grid = dispatch.tables, dispatch.contingencies.grid
+    tables = dispatch.tables
+    grid = dispatch.contingencies.grid
     n = compat.window_copy(tables.n, tables.snapshots[[t]])
     for c in ("Line", "Transformer", "Link", "Process", *ONE_PORTS):
         compat.drop(n, c, n.components[c].static.index.difference(tables.static(c).index))
@@ -64,7 +65,8 @@ def by_pypsa(dispatch: StoredDispatch, t: int, point: OperatingPoint) -> Flow:
         # A diverging iteration overflows and meets singular matrices, and is reported as such.
         warnings.simplefilter("ignore")
         n.lpf()
-        dc, buses = flows("p0"), n.components["Bus"]
+        dc = flows("p0")
+        buses = n.components["Bus"]
         converged = bool(n.pf(use_seed=True).converged.all(axis=None))
     voltage = buses.dynamic["v_mag_pu"].iloc[0].reindex(grid.buses).to_numpy(float)
     converged &= bool(np.isfinite(voltage).all())
@@ -79,7 +81,8 @@ def _set_injections(
     n: pypsa.Network, dispatch: StoredDispatch, t: int, point: OperatingPoint
 ) -> None:
     """Fix each one-port. Links and shedding become loads, which keeps their losses and delays."""
-    tables, extra = dispatch.tables, point.bus_injection.copy()
+    tables = dispatch.tables
+    extra = point.bus_injection.copy()
     for c in ONE_PORTS:
         own = n.components[c]
         own.static["p_set"] = np.array([point.power[c, x] for x in own.static.index], float)
@@ -103,7 +106,8 @@ def _choose_controls(n: pypsa.Network) -> bool:
     with compat.quiet("pypsa"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         n.determine_network_topology()
-    generators, buses = n.components["Generator"].static, n.components["Bus"].static
+    generators = n.components["Generator"].static
+    buses = n.components["Bus"].static
     dummies = generators.carrier == "load"
     if not (wanted == "PV").any():
         wanted[wanted != "Slack"] = "PV"
@@ -114,7 +118,9 @@ def _choose_controls(n: pypsa.Network) -> bool:
     slacks = ranked.sort_values(["real", "given", "p_nom"], kind="stable").groupby("island").tail(1)
     wanted[wanted == "Slack"] = "PV"
     wanted[slacks.index] = "Slack"
-    generators["control"], buses["control"], buses["generator"] = wanted, "PQ", ""
+    generators["control"] = wanted
+    buses["control"] = "PQ"
+    buses["generator"] = ""
     loads = n.components["Load"].static
     powered = pd.concat(
         [slacks.bus[slacks.real], *(n.components[c].static.bus for c in ("StorageUnit", "Store"))]
@@ -130,9 +136,10 @@ def _choose_controls(n: pypsa.Network) -> bool:
 
 def by_pandapower(dispatch: StoredDispatch, point: OperatingPoint, net: Any) -> Flow:
     """Run ``rundcpp`` and ``runpp`` on a copy of the original net."""
-    pp, tables, net = import_pandapower(), dispatch.tables, copy.deepcopy(net)
-    write_point(tables.n, point, net)
-    buses = tables.static("Bus")
+    pp = import_pandapower()
+    net = copy.deepcopy(net)
+    write_point(dispatch.tables.n, point, net)
+    buses = dispatch.tables.static("Bus")
     index = buses.source_index.where(buses.source_table == "bus")
     low, high = (
         net.bus.get(f"{x}_vm_pu", pd.Series(dtype=float))
@@ -145,10 +152,12 @@ def by_pandapower(dispatch: StoredDispatch, point: OperatingPoint, net: Any) -> 
         warnings.simplefilter("ignore")
         try:
             pp.rundcpp(net)
-            dc, planned = _apparent(dispatch, net), _slack(net)
+            dc = _apparent(dispatch, net)
+            planned = _slack(net)
         except UserWarning:
             # pandapower's way to say that no slack is left.
-            dc, planned = np.full(len(dispatch.contingencies.grid.branches), nan), nan
+            dc = np.full(len(dispatch.contingencies.grid.branches), nan)
+            planned = nan
         try:
             pp.runpp(net, init="dc", calculate_voltage_angles=True, max_iteration=30)
         except (pp.LoadflowNotConverged, UserWarning):

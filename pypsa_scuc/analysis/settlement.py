@@ -50,8 +50,9 @@ class Settlement:
 
 def settle(study: Study, contingency_cost: bool) -> Settlement:
     """Settle the schedule of a result."""
-    result, tables = study.solved, single(study.n, study.snapshots)
-    buses, hours = tables.static("Bus").index, tables.weightings("objective")
+    tables = single(study.n, study.snapshots)
+    buses = tables.static("Bus").index
+    hours = tables.weightings("objective")
     series = tables.n.components["Bus"].dynamic
     price, congestion, security = (
         series.get(f"marginal_price{x}", pd.DataFrame()).reindex(
@@ -78,9 +79,9 @@ def settle(study: Study, contingency_cost: bool) -> Settlement:
     extra = nan
     if contingency_cost:
         unlimited = study.variant(
-            replace(result.security, monitored=[], switching=0, switchable=None)
+            replace(study.solved.security, monitored=[], switching=0, switchable=None)
         )
-        extra = result.objective - (unlimited.result.objective if unlimited.result else nan)
+        extra = study.solved.objective - (unlimited.result.objective if unlimited.result else nan)
     totals = {
         "load_payment": -revenue("Load"),
         "generator_revenue": revenue("Generator"),
@@ -106,7 +107,8 @@ def has_prices(study: Study) -> bool:
 
 def _accounts(tables: Tables, c: str, value: Floats) -> pd.DataFrame:
     """Return the money of one component. `value` is the price times the snapshot's weight."""
-    hours, table = tables.weightings("objective"), tables.static(c)
+    hours = tables.weightings("objective")
+    table = tables.static(c)
     if c == "Bus":
         ports = [(np.arange(len(table)), -stored(tables, c, "surplus"))]
     elif c in ONE_PORTS:
@@ -143,7 +145,8 @@ def _running_cost(tables: Tables) -> Floats:
     def price(attr: str) -> Floats:
         return tables.series(c, attr, 0)
 
-    committable, p = tables.flag(c, "committable"), stored(tables, c, "p")
+    committable = tables.flag(c, "committable")
+    p = stored(tables, c, "p")
     status = stored(tables, c, "status", 1) * committable
     linear = price("marginal_cost")
     if curved := tables.piecewise_assets(c, "marginal_cost"):

@@ -69,7 +69,8 @@ class Study:
             "snapshots": self.snapshots,
             "multi_investment_periods": compat.is_multi_period(self.n),
         }
-        arguments, copy = Arguments.read(own | self.arguments), compat.working_copy(n or self.n)
+        arguments = Arguments.read(own | self.arguments)
+        copy = compat.working_copy(n or self.n)
         # The criterion of a result already holds the solver's gap and time limit.
         unset: dict[str, Any] = {
             x: None for x in ("gap", "time_limit") if getattr(arguments.solver, x) is not None

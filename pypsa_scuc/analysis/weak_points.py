@@ -85,7 +85,8 @@ def weak_points(study: Study, dispatch: Study, security: Security) -> WeakPoints
 def worst_loading(study: Study, security: Security) -> pd.Series:
     """Return each branch's highest flow after an outage and before any action, per unit."""
     dispatch = StoredDispatch(study.n, study.without_action(security), study.snapshots, warns=False)
-    schedule, screener = dispatch.schedule, dispatch.screeners.flows
+    schedule = dispatch.schedule
+    screener = dispatch.screeners.flows
     worst = np.zeros(schedule.flows.shape[1])
     for size in dispatch.contingencies.sizes or [1]:
         limit = np.maximum(screener.limits(schedule, size), 1e-9)

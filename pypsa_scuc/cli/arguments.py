@@ -124,10 +124,8 @@ def security_from(arguments: argparse.Namespace, base: Security) -> Security:
     """Return `base` with the options that the flags give."""
     given = {}
     for field in fields(Security):
-        value, flag = (
-            getattr(arguments, field.name, None),
-            (_CRITERION | _SEARCH).get(field.name, {}),
-        )
+        value = getattr(arguments, field.name, None)
+        flag = (_CRITERION | _SEARCH).get(field.name, {})
         if value is None:
             continue
         if flag.get("metavar") == "NAME":

@@ -53,7 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _load(arguments: Namespace) -> tuple[pypsa.Network, Security]:
     if arguments.drop:
-        n, security = from_pandapower(arguments.grid, drop=arguments.drop), Security()
+        n = from_pandapower(arguments.grid, drop=arguments.drop)
+        security = Security()
     else:
         n, security = read_case(arguments.grid)
     if arguments.profiles:
@@ -189,7 +190,8 @@ def _assess(arguments: Namespace) -> int:
 
 
 def _example(arguments: Namespace) -> int:
-    plain, secure = example_network(), example_network()
+    plain = example_network()
+    secure = example_network()
     if arguments.output:
         write_network(plain, arguments.output)
     plain.optimize(security=Security(outages=[]))

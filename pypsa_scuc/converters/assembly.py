@@ -23,7 +23,8 @@ def add_assets(n: pypsa.Network, component: str, assets: dict[str, dict[str, Any
                 static[name][attr] = value[0]
             else:
                 series.setdefault(attr, {})[name] = value
-    table, c = pd.DataFrame(list(static.values()), index=list(static)), n.components[component]
+    table = pd.DataFrame(list(static.values()), index=list(static))
+    c = n.components[component]
     for attr in table.columns.intersection(c.defaults.index):
         default = c.defaults.default[attr]
         table[attr] = [default if gap else x for x, gap in zip(table[attr], table[attr].isna())]

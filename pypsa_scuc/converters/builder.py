@@ -63,7 +63,8 @@ class NetworkBuilder:
     ) -> None:
         """Add a branch from its r, x and b per unit of 1 MVA, its tap ratio and its shift."""
         r, x, b, tap, shift = per_unit
-        attrs, rated = {"s_max_pu": 1.0} | attrs, 0 < rating < NO_RATING
+        attrs = {"s_max_pu": 1.0} | attrs
+        rated = 0 < rating < NO_RATING
         if is_transformer:
             # PyPSA takes s_nom as the base of a transformer's impedance, so it must be finite.
             s_nom = rating if rated else 1.0
@@ -77,10 +78,8 @@ class NetworkBuilder:
             }
             attrs |= {} if rated else {"s_max_pu": np.inf}
         else:
-            s_nom, base = (
-                rating if rated else np.inf,
-                self.assets["Bus"][attrs["bus0"]]["v_nom"] ** 2,
-            )
+            s_nom = rating if rated else np.inf
+            base = self.assets["Bus"][attrs["bus0"]]["v_nom"] ** 2
             own = {"r": r * base, "x": x * base, "b": b / base}
         key = self.add(
             "Transformer" if is_transformer else "Line",
@@ -157,10 +156,8 @@ class NetworkBuilder:
             dynamic = n.components[component].dynamic
             dynamic["p"] = table
             if component == "Link":
-                dynamic["p0"], dynamic["p1"] = (
-                    table.copy(),
-                    -table * n.components["Link"].static.efficiency,
-                )
+                dynamic["p0"] = table.copy()
+                dynamic["p1"] = -table * n.components["Link"].static.efficiency
         notes = [f"{listing(keys, 5)} {text}" for text, keys in self.notes.items()]
         n.meta = {
             "conversion": {

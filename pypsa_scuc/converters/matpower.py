@@ -65,7 +65,8 @@ def read_matpower(path: Path) -> pypsa.Network:
         "Save it with savecase.",
     )
     case = {name: _table(name, given.get(name, []), width) for name, width in _TABLES.items()}
-    builder, bus = NetworkBuilder(), case["bus"]
+    builder = NetworkBuilder()
+    bus = case["bus"]
     refuse(
         [x for x, count in zip(*np.unique(bus[:, 0], return_counts=True)) if count > 1],
         "These bus numbers appear twice",
@@ -211,11 +212,13 @@ def _add_generators(
     dead: set[float],
     output: Floats,
 ) -> None:
-    costs, count = case["gencost"], len(case["gen"])
+    costs = case["gencost"]
+    count = len(case["gen"])
     if len(costs) not in (0, count, 2 * count):
         raise ValueError(f"mpc.gencost has {len(costs)} rows for {count} generators.")
     for i, row in enumerate(case["gen"]):
-        name, active = f"gen {i + 1}", row[7] > 0 and row[0] not in dead
+        name = f"gen {i + 1}"
+        active = row[7] > 0 and row[0] not in dead
         attrs = {"bus": buses[row[0]], "active": active, "marginal_cost": 1.0} | power_range(
             name, row[9], row[8]
         )
@@ -238,7 +241,8 @@ def _add_dc_lines(
     builder: NetworkBuilder, case: dict[str, Floats], buses: dict[float, str], dead: set[float]
 ) -> None:
     for i, row in enumerate(case["dcline"]):
-        name, active = f"dcline {i + 1}", row[2] > 0 and not dead & set(row[:2])
+        name = f"dcline {i + 1}"
+        active = row[2] > 0 and not dead & set(row[:2])
         attrs = {
             "bus0": buses[row[0]],
             "bus1": buses[row[1]],
@@ -271,7 +275,9 @@ def _add_dc_lines(
 
 def _balanced_output(case: dict[str, Floats], closed: np.ndarray, dead: set[float]) -> Floats:
     """Return the case's dispatch, with a unit at each reference bus making up the balance."""
-    bus, gen, dc = case["bus"], case["gen"], case["dcline"]
+    bus = case["bus"]
+    gen = case["gen"]
+    dc = case["dcline"]
     order = np.argsort(bus[:, 0])
 
     def at(numbers: Floats) -> np.ndarray:
@@ -281,7 +287,8 @@ def _balanced_output(case: dict[str, Floats], closed: np.ndarray, dead: set[floa
     area = Topology(ends[0], ends[1], np.ones(len(bus), bool)).area
     on = (gen[:, 7] > 0) & ~np.isin(gen[:, 0], list(dead))
     dc = dc[(dc[:, 2] > 0) & ~np.isin(dc[:, :2], list(dead)).any(1)]
-    output, missing = gen[:, 1] * on, np.bincount(area, (bus[:, 2] + bus[:, 4]) * (bus[:, 1] != 4))
+    output = gen[:, 1] * on
+    missing = np.bincount(area, (bus[:, 2] + bus[:, 4]) * (bus[:, 1] != 4))
     for numbers, power in (
         (gen[:, 0], -output),
         (dc[:, 0], dc[:, 3]),

@@ -104,10 +104,8 @@ def attach_profiles(
     available = own["Generator"].set_axis(n.snapshots) / units.p_nom
     set_series(n, "Generator", "p_max_pu", available)
     # A unit with fixed output follows its profile, and a minimum gives way to it.
-    fixed, running = (
-        units.p_min_pu == units.p_max_pu,
-        ~units.committable & (available < units.p_min_pu).any(),
-    )
+    fixed = units.p_min_pu == units.p_max_pu
+    running = ~units.committable & (available < units.p_min_pu).any()
     least = available.clip(upper=units.p_min_pu.mask(fixed, np.inf), axis=1)
     set_series(n, "Generator", "p_min_pu", least.loc[:, fixed | running])
 

@@ -53,7 +53,8 @@ class Sheet:
     ) -> None:
         if decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
-        self._decimal, self._delimiter = decimal, ""
+        self._decimal = decimal
+        self._delimiter = ""
         if isinstance(source, pd.DataFrame):
             self.name = "The table"
             keyed = not isinstance(source.index, pd.RangeIndex) or source.index.name is not None
@@ -64,7 +65,8 @@ class Sheet:
                 if keyed
                 else source
             )
-            rows, start = [list(frame.columns), *frame.astype(object).to_numpy().tolist()], 0
+            rows = [list(frame.columns), *frame.astype(object).to_numpy().tolist()]
+            start = 0
         elif isinstance(source, str | PathLike):
             self.name = Path(source).name
 

@@ -95,7 +95,8 @@ def attach_units(
 
 
 def _read_units(n: pypsa.Network, table: Any, decimal: str | None) -> pd.DataFrame:
-    lookup, attrs = Lookup(n, ("Generator",)), {fold(x): x for x in _UNIT_COLUMNS}
+    lookup = Lookup(n, ("Generator",))
+    attrs = {fold(x): x for x in _UNIT_COLUMNS}
     sheet = Sheet(table, {*attrs, *_UNIT_KEYS[:-1]}, lookup.names, decimal)
     headings = {fold(x): x for x in sheet.cells}
     for heading, spelled in headings.items():
@@ -136,7 +137,8 @@ def _read_units(n: pypsa.Network, table: Any, decimal: str | None) -> pd.DataFra
 
 def _make_way(n: pypsa.Network, given: pd.DataFrame) -> None:
     """Drop what would override the given values, and keep profiles and cost steps in MW."""
-    units, series = n.components["Generator"].static, n.components["Generator"].dynamic
+    units = n.components["Generator"].static
+    series = n.components["Generator"].dynamic
     new = given.reindex(index=units.index, columns=["p_nom", "marginal_cost"])
     steps = units.filter(regex=r"^(p_pu|marginal_cost)\d+$").columns
     units.loc[new.marginal_cost.notna(), steps] = np.nan
@@ -179,7 +181,8 @@ def _typical(n: pypsa.Network, given: pd.DataFrame) -> pd.DataFrame:
             *given.index[given.get("committable", given.sum(axis=1) * np.nan) == 0],
         ]
     )
-    units, hours = units[conventional], float(n.snapshot_weightings.stores.median())
+    units = units[conventional]
+    hours = float(n.snapshot_weightings.stores.median())
     least, up, down, ramp, start = np.array(list(_TYPICAL.values()))[
         np.searchsorted(list(_TYPICAL), units.p_nom, "right") - 1
     ].T
@@ -205,13 +208,12 @@ def _completion(generators: pd.DataFrame, data: pd.DataFrame) -> pd.DataFrame:
         )
         > 0
     )
-    new, least = commits & ~old.committable, data.p_min_pu.fillna(old.p_min_pu)
+    new = commits & ~old.committable
+    least = data.p_min_pu.fillna(old.p_min_pu)
     added = pd.DataFrame({"committable": pd.Series(1.0, data.index).where(new)})
     for ramp, event in (("up", "start_up"), ("down", "shut_down")):
-        limit, own = (
-            data[f"ramp_limit_{ramp}"].fillna(old[f"ramp_limit_{ramp}"]),
-            old[f"ramp_limit_{event}"],
-        )
+        limit = data[f"ramp_limit_{ramp}"].fillna(old[f"ramp_limit_{ramp}"])
+        own = old[f"ramp_limit_{event}"]
         added[f"ramp_limit_{event}"] = np.maximum(limit, least).where(commits & ~(own >= least))
     is_down, is_up = data.down_time_before > 0, data.up_time_before > 0
     free = np.maximum(data.min_up_time.fillna(old.min_up_time), 1)

@@ -55,7 +55,8 @@ def check_units(tables: Tables) -> None:
     if not any(len(tables.static(component)) for component in _MUST_BE_SET):
         raise ValueError("The network has nothing to dispatch. Add an active generator.")
     for component, attrs in _MUST_BE_SET.items():
-        names, nominal = tables.static(component).index, NOMINAL.get(component, "p_nom")
+        names = tables.static(component).index
+        nominal = NOMINAL.get(component, "p_nom")
         for attr in attrs:
             refuse(
                 names[~np.isfinite(tables.series(component, attr)).all(0)],
@@ -63,10 +64,8 @@ def check_units(tables: Tables) -> None:
                 "Fill the gaps."
                 + _CURVE_HINT * (attr == "marginal_cost" and compat.PYPSA_VERSION < (1, 3)),
             )
-        size, fixed = (
-            tables.column(component, nominal),
-            ~tables.flag(component, f"{nominal}_extendable"),
-        )
+        size = tables.column(component, nominal)
+        fixed = ~tables.flag(component, f"{nominal}_extendable")
         unbounded = np.isinf(size) & tables.flag(component, "committable")
         refuse(
             names[fixed & (np.isnan(size) | unbounded)],

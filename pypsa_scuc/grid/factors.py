@@ -20,7 +20,9 @@ class Factors:
     """The DC network equations. Sub-networks are the blocks of one block-diagonal matrix."""
 
     def __init__(self, topology: Topology, susceptance: Floats, names: pd.Index) -> None:
-        self.topology, self.susceptance, self._names = topology, susceptance, names
+        self.topology = topology
+        self.susceptance = susceptance
+        self._names = names
         free = np.ones(len(topology.attached))
         free[topology.slack] = 0
         # Grounding the slack buses by a 1 on the diagonal keeps all arrays in bus order.

@@ -19,7 +19,8 @@ def kron_reduce(
     size = len(topology.attached)
     laplacian = (topology.incidence.T @ sp.diags_array(susceptance) @ topology.incidence).tocsr()
     rest = np.setdiff1d(np.arange(size), np.r_[kept, topology.slack])
-    reduced, identity = laplacian[kept][:, kept], sp.eye_array(size, format="csr")
+    reduced = laplacian[kept][:, kept]
+    identity = sp.eye_array(size, format="csr")
     if not len(rest) or not len(kept):
         return reduced, identity[kept]
     border = laplacian[rest][:, kept]

@@ -122,7 +122,8 @@ def read_grid(tables: Tables) -> Grid:
     max_angle = np.deg2rad(tables.of_branches(tables.column, "v_ang_max", np.inf))
     max_angle[: len(names[0])][tables.static("Line").carrier.to_numpy() != "AC"] = np.inf
 
-    sign, p_set = tables.column("Load", "sign"), tables.series("Load", "p_set")
+    sign = tables.column("Load", "sign")
+    p_set = tables.series("Load", "p_set")
     refuse(
         tables.static("Load").index[~np.isfinite(p_set * sign).all(0)],
         "These loads have a NaN or infinite p_set",

@@ -52,7 +52,9 @@ class AngleSpans:
     """
 
     def __init__(self, topology: Topology, length: Floats, most: int) -> None:
-        self._topology, self._length, self._most = topology, length + 1e-12, most
+        self._topology = topology
+        self._length = length + 1e-12
+        self._most = most
         finite = np.sort(length[np.isfinite(length)])[::-1]
         #: No path is longer than this.
         self.longest = float(finite[: len(topology.attached) - 1].sum())
@@ -66,10 +68,10 @@ class AngleSpans:
         return self._known[branch]
 
     def _by_paths(self, branch: int) -> float:
-        topology, size = self._topology, len(self._topology.attached)
+        size = len(self._topology.attached)
         closed = np.isfinite(self._length)
         closed[branch] = False
-        low, high = np.sort([topology.bus0, topology.bus1], axis=0)
+        low, high = np.sort([self._topology.bus0, self._topology.bus1], axis=0)
         pair = low.astype(np.int64) * size + high
         for _ in range(self._most):
             # Of parallel branches only the shortest is an edge.

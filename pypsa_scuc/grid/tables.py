@@ -90,7 +90,8 @@ class Tables:
         if frame is None or frame.empty:
             return values
         frame = frame.loc[:, frame.columns.isin(names)].reindex(self.snapshots)
-        given, at = _numbers(frame, component, attr), names.get_indexer(frame.columns)
+        given = _numbers(frame, component, attr)
+        at = names.get_indexer(frame.columns)
         if attr not in self.n.components[component].defaults.index:
             given = np.where(np.isnan(given), static[at], given)
         values = values.copy()

@@ -24,7 +24,9 @@ class Topology:
     """
 
     def __init__(self, bus0: Ints, bus1: Ints, attached: Bools) -> None:
-        self.bus0, self.bus1, self.attached = bus0, bus1, attached
+        self.bus0 = bus0
+        self.bus1 = bus1
+        self.attached = attached
         self.area = self.islands(np.ones(len(bus0), bool))
         self.slack = np.unique(self.area, return_index=True)[1]
         self._known: dict[tuple[int, ...], tuple[tuple[int, ...], bool]] = {}
@@ -57,7 +59,8 @@ class Topology:
         splits
             For each row, whether buses with something attached are parted from each other.
         """
-        ties, splits = np.zeros(lost.shape, bool), np.zeros(len(lost), bool)
+        ties = np.zeros(lost.shape, bool)
+        splits = np.zeros(len(lost), bool)
         label, parts_assets = self._cycle_labels
         involved = self.in_a_cut(lost)
         only_bridges = (~involved | (label[lost] == 0)).all(1)
@@ -78,7 +81,8 @@ class Topology:
         """Mark the branches that may be part of a cut within their row."""
         if lost.shape[1] > _MOST_FOR_LABELS:
             return lost >= 0
-        label, involved = self._cycle_labels[0], np.zeros(lost.shape, bool)
+        label = self._cycle_labels[0]
+        involved = np.zeros(lost.shape, bool)
         for size in range(1, lost.shape[1] + 1):
             for subset in map(list, combinations(range(lost.shape[1]), size)):
                 cancels = np.bitwise_xor.reduce(label[lost[:, subset]], axis=1) == 0
@@ -108,7 +112,8 @@ class Topology:
         branches on its cycle. A bridge lies on no cycle and gets 0. Any other set cancels
         with a chance of 2^-63. Also returns which bridges have assets on both sides.
         """
-        size, count = len(self.attached), len(self.bus0)
+        size = len(self.attached)
+        count = len(self.bus0)
         edges = (self.bus0, self.bus1, 1), (size, self.slack, 1)
         order, parent = breadth_first_order(sparse((size + 1, size + 1), *edges), size, False)
         upward = np.full(size + 1, -1)

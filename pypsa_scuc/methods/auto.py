@@ -107,13 +107,17 @@ def relax_dive_prove(search: Search, master: Master) -> None:
 
 def _dive(search: Search, relaxed: Relaxation) -> Relaxation:
     """Fix the units that the LP has decided and solve for the rest, again if that adds rows."""
-    program, bounds = search.program, search.bounds
+    bounds = search.bounds
     for _ in range(_DIVES):
-        rows = program.rows
+        rows = search.program.rows
         solution, _ = search.solve_commitment(bounds.gap / 2, _decided(search, relaxed.values))
         search.solve_dispatch(solution.values)
-        hoped = -inf if solution.values is None else program.value(solution.values)
-        if bounds.is_closed or program.rows == rows or bounds.upper <= hoped * (1 + bounds.gap / 2):
+        hoped = -inf if solution.values is None else search.program.value(solution.values)
+        if (
+            bounds.is_closed
+            or search.program.rows == rows
+            or bounds.upper <= hoped * (1 + bounds.gap / 2)
+        ):
             break
         relaxed = search.solve_relaxation(or_else=relaxed)
     return relaxed

@@ -17,7 +17,8 @@ _BRANCHINGS = 6
 
 def branch_for_bound(search: Search, relaxed: Floats) -> None:
     """Split the leaf with the lowest bound, on the largest unit that it leaves most in doubt."""
-    program, bounds = search.program, search.bounds
+    program = search.program
+    bounds = search.bounds
     first = bounds.lower
     missing = bounds.target - first
     is_near = 0 < missing < 2 * (bounds.upper - bounds.target)
@@ -31,8 +32,11 @@ def branch_for_bound(search: Search, relaxed: Floats) -> None:
         weight = np.where(doubt > tolerances.INTEGRAL, doubt * size[: len(x)], 0)
         if not weight.any():
             return
-        column, below, above = weight.argmax(), upper.copy(), lower.copy()
-        below[column], above[column] = np.floor(x[column]), np.ceil(x[column])
+        column = weight.argmax()
+        below = upper.copy()
+        above = lower.copy()
+        below[column] = np.floor(x[column])
+        above[column] = np.ceil(x[column])
         for side, limits in enumerate([(lower, below), (above, upper)]):
             leaf = search.solver.relaxation(*limits, bounds.gap / 20)
             if leaf.condition != "optimal" or leaf.values is None:

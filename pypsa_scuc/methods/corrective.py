@@ -67,7 +67,8 @@ class StateSeparator:
     def _separate_states(
         self, schedule: Schedule, paid: dict[State, float], purpose: Purpose
     ) -> SeparationResult:
-        program, penalties = self.master.rows.program, self.penalties
+        program = self.master.rows.program
+        penalties = self.penalties
         fingerprints = [schedule.fingerprint(t) for t in range(len(schedule.flows))]
         among = np.array([x not in self._passed for x in fingerprints])
         rows = program.rows
@@ -147,7 +148,8 @@ class StateSeparator:
 
     def add_block(self, outaged: OutagedGrid, t: int, has_all_limits: bool = True) -> None:
         """Put one state into the master, with its switches."""
-        contingencies, bounds = self.master.contingencies, self._switch_bounds
+        contingencies = self.master.contingencies
+        bounds = self._switch_bounds
         block = self.blocks[outaged.key, t] = Block(self.master.states, outaged, t)
         if self.has_choices and len(branches := contingencies.may_open(outaged)):
             most_flow = 1.01 * bounds.flow(outaged)[branches] + 1

@@ -16,7 +16,8 @@ MOST_ROWS = 5_000_000
 
 def check_size(contingencies: Contingencies) -> None:
     """Refuse more rows than a solver can hold."""
-    grid, security = contingencies.grid, contingencies.security
+    grid = contingencies.grid
+    security = contingencies.security
     each = 2 * int(np.isfinite(contingencies.emergency.per_unit).any(0).sum())
     if security.mode == "corrective":
         each += len(grid.buses) + 2 * int((~contingencies.controls.is_shedding).sum())

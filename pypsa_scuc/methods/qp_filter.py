@@ -59,19 +59,18 @@ class ProjectingSeparator(FlowSeparator):
         (Q1)  sum(change in a sub-network) == 0
         (Q2)  sensitivity of a known row @ change <= MW left in that row
         """
-        grid, master = self.rows.grid, self.rows.program
         p = x[self._output[t]]
         if not len(p):
             return p
         known = self.rows.load_dependence
         rows = np.concatenate([own.rows[own.snapshots == t] for own in known])
         weights = sp.vstack([own.weights[own.snapshots == t] for own in known], format="csr")
-        left = master.row_upper[rows] - master.matrix[rows][:, : len(x)] @ x
-        effect = grid.factors.ptdf(weights) @ self._at_buses.T
+        left = self.rows.program.row_upper[rows] - self.rows.program.matrix[rows][:, : len(x)] @ x
+        effect = self.rows.grid.factors.ptdf(weights) @ self._at_buses.T
         effect[np.abs(effect) < 1e4 * tolerances.NOISE] = 0
         program = Program(hessian=sp.eye_array(len(p), format="csc"))
         program.add_columns(len(p), self._least[t] - p, self._most[t] - p)
-        program.add_rows((self._at_buses @ grid.in_areas).T, 0, 0)
+        program.add_rows((self._at_buses @ self.rows.grid.in_areas).T, 0, 0)
         program.add_rows(sp.csr_array(effect), upper=left)
         # A prediction is optional, so a projection that fails or stalls is left out.
         settings = SolverSettings(options={"qp_iteration_limit": 20 * (len(p) + len(rows))})

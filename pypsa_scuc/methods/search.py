@@ -139,12 +139,12 @@ class Search:
         self._screen("branching", solution, Purpose.BOUND)
 
     def _goal(self, gap: float, has_fixed_columns: bool) -> Goal:
-        bounds, incumbent = self.bounds, self.bounds.incumbent
-        is_heuristic = has_fixed_columns or not bounds.master_is_relaxation
+        incumbent = self.bounds.incumbent
+        is_heuristic = has_fixed_columns or not self.bounds.master_is_relaxation
         return Goal(
-            gap=gap * bounds.gap_scale / max(abs(bounds.upper), 1) if incumbent else gap,
+            gap=gap * self.bounds.gap_scale / max(abs(self.bounds.upper), 1) if incumbent else gap,
             start=incumbent.values if incumbent else None,
-            bound_target=inf if is_heuristic else bounds.target,
+            bound_target=inf if is_heuristic else self.bounds.target,
             time_reserve=min(0.1 * self.clock.remaining, 10) if isfinite(self.clock.limit) else 0,
             without_presolve=self.without_presolve,
             is_heuristic=is_heuristic,
@@ -172,7 +172,8 @@ class Search:
     def _screen(
         self, stage: str, solution: Solution, purpose: Purpose, is_schedule: bool = True
     ) -> SeparationResult:
-        x, bounds = solution.values, self.bounds
+        x = solution.values
+        bounds = self.bounds
         result = SeparationResult()
         if x is not None and solution.is_complete:
             purpose = Purpose.HEURISTIC if self.allows_heuristic_cuts else purpose
@@ -199,7 +200,8 @@ def solve_until_secure(search: Search, always_dispatch: bool = False) -> None:
 
     `always_dispatch` also tries to make each failed commitment secure, which takes only LPs.
     """
-    program, bounds = search.program, search.bounds
+    program = search.program
+    bounds = search.bounds
     if not program.integer.any() and not bounds.is_closed:
         search.solve_relaxation()
     gap = bounds.gap

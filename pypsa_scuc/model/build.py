@@ -76,7 +76,9 @@ def has_flow_decisions(tables: Tables, grid: Grid) -> bool:
 
 def _complete(base: BaseModel, units: list[UnitRows], curve: list[Step]) -> None:
     """Add our unit rows, the optional features and the balances of one scenario and period."""
-    tables, matrices, ledger = base.tables, base.matrices, base.ledger
+    tables = base.tables
+    matrices = base.matrices
+    ledger = base.ledger
     program = matrices.program
     generators = AssetColumns.of(matrices, tables, "Generator")
     tightened = next(

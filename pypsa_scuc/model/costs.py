@@ -24,7 +24,8 @@ def steps(tables: Tables, cost: str, start: str) -> list[Step]:
     """Return where each numbered step of a generator cost starts, and by how much it rises."""
     names = tables.static("Generator").index
     found: list[Step] = []
-    level, last = tables.series("Generator", cost, 0), np.full(len(names), -np.inf)
+    level = tables.series("Generator", cost, 0)
+    last = np.full(len(names), -np.inf)
     for number in tables.numbered("Generator", cost, start):
         value, at = (tables.series("Generator", f"{x}{number}") for x in (cost, start))
         is_wrong = (np.isnan(value) != np.isnan(at)) | np.isinf(value) | (at < last)
@@ -39,7 +40,8 @@ def steps(tables: Tables, cost: str, start: str) -> list[Step]:
             f"These generators have both a piecewise {cost} and numbered steps",
             "Keep one.",
         )
-        level, last = np.where(np.isnan(value), level, value), np.fmax(last, at)
+        level = np.where(np.isnan(value), level, value)
+        last = np.fmax(last, at)
     return found
 
 
@@ -51,7 +53,8 @@ def take_over_curves(source: pypsa.Network, tables: Tables) -> list[Step]:
     curves = compat.piecewise_of(source, "Generator")
     if curves.get("marginal_cost", pd.DataFrame()).empty:
         return []
-    names, generators = tables.static("Generator").index, source.components["Generator"]
+    names = tables.static("Generator").index
+    generators = source.components["Generator"]
     own = curves["marginal_cost"]
     at, slope = (
         own.xs(x, level="attribute", axis=1).reindex(columns=names)

@@ -48,7 +48,8 @@ class Coupling:
             parts = [matrices.columns(f"{c}-{attr}", tables.static(c).index) for c in BRANCHES]
             return np.hstack([np.broadcast_to(x, (shape[0], x.shape[-1])) for x in parts])
 
-        self.flow_columns, self.shift_columns = branch_columns("s"), branch_columns("phase_shift")
+        self.flow_columns = branch_columns("s")
+        self.shift_columns = branch_columns("phase_shift")
         self.s_nom_columns = branch_columns("s_nom")[0]
         self.nodal_rows = np.full(grid.load.shape, -1)
         for name in filter(is_balance, matrices.model.constraints):

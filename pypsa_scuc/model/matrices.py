@@ -23,13 +23,15 @@ class Matrices:
         data = model.matrices
         _refuse_unsupported(model, data)
         self.matrix = sp.csr_array((0, len(data.lb)) if data.A is None else data.A)
-        self.rhs, self._sense = data.b, data.sense
+        self.rhs = data.b
+        self._sense = data.sense
         self.kept: Bools = np.ones(len(self.rhs), bool)
         self.integer: Bools = data.vtypes != "C"
         self.program = Program()
         self.program.add_columns(len(data.c), data.lb, data.ub, data.c, self.integer)
         self.program.hessian = None if data.Q is None or not data.Q.nnz else sp.csc_array(data.Q)
-        self._column_of, self._row_of = _positions(data.vlabels), _positions(data.clabels)
+        self._column_of = _positions(data.vlabels)
+        self._row_of = _positions(data.clabels)
         broken = np.isnan(self.rhs) | ~np.isfinite(self.matrix @ np.ones(self.matrix.shape[1]))
         if broken.any() or not np.isfinite(data.c).all():
             refuse(
@@ -95,7 +97,8 @@ class Matrices:
         single = np.diff(self.matrix.indptr) == 1
         self._bound_rows = rows = np.flatnonzero(kept & single)
         first = self.matrix.indptr[rows]
-        self._bound_columns, self._scale = self.matrix.indices[first], self.matrix.data[first]
+        self._bound_columns = self.matrix.indices[first]
+        self._scale = self.matrix.data[first]
         self._ends = np.sort([lower[rows] / self._scale, upper[rows] / self._scale], axis=0)
         program = self.program
         np.maximum.at(program.lower, self._bound_columns, self._ends[0])

@@ -25,7 +25,8 @@ _RULES = "GlobalConstraint"
 
 def in_area(tables: Tables, c: str, rule: int) -> Bools:
     """Tell which buses or units are in the area of a requirement."""
-    area, at_bus = tables.labels(_RULES, "reserve_area")[rule], tables.labels("Bus", "reserve_area")
+    area = tables.labels(_RULES, "reserve_area")[rule]
+    at_bus = tables.labels("Bus", "reserve_area")
     if c == "Bus":
         return (at_bus == area) | (area == "")
     own = tables.labels(c, "reserve_area")
@@ -70,7 +71,8 @@ class Reserves:
 
         (R1)  held <= reserve_max_pu * online
         """
-        tables, x = self._tables, self._x[c]
+        tables = self._tables
+        x = self._x[c]
         names = tables.static(c).index
         per_unit = tables.series(c, f"{kind}_max_pu", np.inf)
         refuse(names[(per_unit < 0).any(0)], f"{kind}_max_pu is negative", "Set it to 0 or more.")
@@ -114,7 +116,9 @@ class Reserves:
         (R3)  sign * (p[t] - p[t - 1]) + held[t] + opposite held[t - 1]
                   <= now * online[t] + then * online[t - 1]
         """
-        tables, x, held = self._tables, self._x["Generator"], self.held["Generator"]
+        tables = self._tables
+        x = self._x["Generator"]
+        held = self.held["Generator"]
         up, down, start, stop = (tables.series("Generator", attr) for attr in RAMPS)
         is_committable = tables.flag("Generator", "committable")
         was_on = np.where(is_committable, status_history(tables, "Generator", 1)[0], 1)
@@ -149,7 +153,9 @@ class Reserves:
         (R5)  hours * efficiency_store * held_down + state_of_charge <= max_hours * p_nom
         """
         c = "StorageUnit"
-        tables, x, held = self._tables, self._x[c], self.held[c]
+        tables = self._tables
+        x = self._x[c]
+        held = self.held[c]
         hours = tables.weightings("stores")[:, None]
         level = self._matrices.columns(f"{c}-state_of_charge", tables.static(c).index)
         out, into = (tables.series(c, f"efficiency_{way}") for way in ("dispatch", "store"))
@@ -165,7 +171,8 @@ class Reserves:
         (R7)  total >= constant + p_set + load_share * load in the area
         (R8)  total >= p + held_up,  for each generator in the area, if `largest_unit`
         """
-        tables, program = self._tables, self._program
+        tables = self._tables
+        program = self._program
         name = tables.static(_RULES).index[rule]
         sign = 1 if self._types[rule] == TYPES[1] else -1
         if not any(in_area(tables, c, rule).any() for c in ("Bus", *PROVIDERS)):

@@ -30,7 +30,8 @@ class SwitchBounds:
 
     def flow(self, outaged: OutagedGrid) -> Floats:
         """Return the most MW that each closed branch can carry."""
-        grid, penalties = self._grid, self._rows.penalties
+        grid = self._grid
+        penalties = self._rows.penalties
         limit = self._limits(outaged).max(0)
         most = np.where(penalties.is_soft.any(0), np.inf, limit)
         most[outaged.ties] = self._most_flow if penalties.is_elastic else 0
@@ -100,7 +101,8 @@ class SwitchBounds:
 
     def _largest_total(self, action: RemedialAction) -> Callable[[int | None], float]:
         """Return the most that a cut's flow rows can total in a state that an opening saves."""
-        grid, t = self._grid, action.snapshot
+        grid = self._grid
+        t = action.snapshot
         closed = action.without_switching.outaged
         most_flow = self.flow(closed)
         limit = self._limits(closed)[t]
@@ -140,9 +142,11 @@ class SwitchBounds:
     @cached_property
     def _shift(self) -> Floats:
         """The largest phase shift of each branch in any state, in radians."""
-        program, controls = self._rows.program, self._statement.controls
+        controls = self._statement.controls
         steered = self._rows.coupling.shift_columns
-        widest = np.deg2rad(np.maximum(-program.lower[steered], program.upper[steered]))
+        widest = np.deg2rad(
+            np.maximum(-self._rows.program.lower[steered], self._rows.program.upper[steered])
+        )
         scheduled = np.where(steered >= 0, widest, np.abs(self._grid.phase_shift))
         ramp = controls.scaled_ramp(np.max(self._contingencies.security.ramp_factor)).max(0)
         move = times(np.minimum(ramp, controls.end.sum(0)), self._rows.controls.largest())
@@ -151,13 +155,13 @@ class SwitchBounds:
     @cached_property
     def _injections(self) -> Floats:
         """The least and the most that each bus can inject in any state, by snapshot."""
-        program, columns = self._rows.program, self._rows.controls
+        columns = self._rows.controls
         controls = self._statement.controls
         entries = self._rows.coupling.injection.tocoo()
         is_control = np.isin(entries.col, [columns.output, columns.intake])
         held = [
             entries.data * np.where(is_control, 0, x[entries.col])
-            for x in (program.lower, program.upper)
+            for x in (self._rows.program.lower, self._rows.program.upper)
         ]
         ends = SIDES * times(controls.end, columns.largest())
         ranges = []

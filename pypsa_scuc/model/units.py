@@ -173,7 +173,8 @@ class UnitRows:
         A unit that may run for one snapshot can both start and stop, and only the larger of those
         two terms may count. It gets two rows, each with one term in full and the other's excess.
         """
-        x, top = self.x, self.top[sign]
+        x = self.x
+        top = self.top[sign]
         starting = top - self.at_start[sign]
         stopping = top - self.before_stop[sign]
         stop = shifted(x.shut_down, -1)
@@ -200,7 +201,8 @@ class UnitRows:
                   <= ramp * (status[t] - start_up[t]) + at_start * start_up[t]
                      + opposite before_stop[t - 1] * shut_down[t]
         """
-        x, ramp = self.x, self.ramp[sign]
+        x = self.x
+        ramp = self.ramp[sign]
         can_bind = ramp < self.top[sign] + shifted(self.top[-sign], 1, -np.inf)
         add_rows(
             program,
@@ -235,7 +237,8 @@ class UnitRows:
 
 def _earlier(tables: Tables, component: str, attr: str, length: int) -> Floats:
     """Return stored results of the snapshots before the first, the latest first."""
-    names, frame = tables.static(component).index, tables.n.components[component].dynamic[attr]
+    names = tables.static(component).index
+    frame = tables.n.components[component].dynamic[attr]
     start = 0 if frame.empty else tables.n.snapshots.get_loc(tables.snapshots[0])
     earlier: pd.DataFrame = frame.iloc[max(start - length, 0) : start]
     missing = 1.0 if attr == "status" else np.nan

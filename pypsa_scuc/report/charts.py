@@ -57,7 +57,8 @@ def commitment(ax: Axes, study: Study, baseline: Study | None, most: int) -> Non
 
 def dispatch(ax: Axes, study: Study, most: int) -> None:
     """Draw the output by carrier or, where there is only one, by generator."""
-    tables, parts = single(study.n, study.snapshots), []
+    tables = single(study.n, study.snapshots)
+    parts = []
     for c in ("Generator", "StorageUnit", "Store"):
         table = tables.static(c)
         dummies = is_load_shedding(table)
@@ -74,7 +75,8 @@ def dispatch(ax: Axes, study: Study, most: int) -> None:
         rest = power.iloc[most - 1 :].sum().rename(f"{len(power) - most + 1:,} others")
         power = pd.concat([power.iloc[: most - 1], rest.to_frame().T])
     given = tables.n.components["Carrier"].static.color
-    steps, handles = np.arange(len(tables.snapshots) + 1) - 0.5, []
+    steps = np.arange(len(tables.snapshots) + 1) - 0.5
+    handles = []
     levels = np.zeros((2, len(steps) - 1))
     for i, (name, own) in enumerate(power.iterrows()):
         colour = given.get(name, "")

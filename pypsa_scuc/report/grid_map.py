@@ -70,7 +70,8 @@ def positions(given: Floats, ends: Ints) -> tuple[Floats, bool]:
         return np.where(
             nearest[:, None] >= 0, given[np.maximum(nearest, 0)], given[known].min(0)
         ), True
-    place, island = np.zeros((count, 2)), connected_components(graph)[1]
+    place = np.zeros((count, 2))
+    island = connected_components(graph)[1]
     left = 0.0
     for own in (np.flatnonzero(island == x) for x in np.argsort(-np.bincount(island))):
         points = _scaled(graph[own][:, own])

@@ -23,7 +23,8 @@ from pypsa_scuc.report.plots import Plots, baseline_of
 from pypsa_scuc.results.result import SecurityResult, coverage, reliance
 
 #: Characters in the rows of one table. Together they keep the page under 10 MB.
-_LARGEST, _LARGEST_PLAYBOOK = 700_000, 5_000_000
+_LARGEST = 700_000
+_LARGEST_PLAYBOOK = 5_000_000
 _UNITS = {
     "flow": "flow (MW)",
     "limit": "limit (MW)",
@@ -117,7 +118,8 @@ def _verdict(study: Study, result: SecurityResult, other: Study | None) -> str:
 
 
 def _pictures(study: Study, other: Study | None) -> Iterator[str]:
-    plots, baseline = Plots(study.n), False if other is None else other.n
+    plots = Plots(study.n)
+    baseline = False if other is None else other.n
     units = study.n.components["Generator"].static.committable.sum()
     pictures: list[tuple[str, float, Callable[..., Any]]] = [
         ("Commitment", 1.5 + 0.15 * min(units, 40), lambda ax: plots.commitment(baseline, ax=ax)),
@@ -128,7 +130,8 @@ def _pictures(study: Study, other: Study | None) -> Iterator[str]:
     ]
     yield "<h2>Plots</h2>"
     for name, height, draw in pictures:
-        figure, content = Figure((9, height), 150, layout="constrained"), io.BytesIO()
+        figure = Figure((9, height), 150, layout="constrained")
+        content = io.BytesIO()
         draw(figure.subplots())
         figure.savefig(content, format="png")
         data = base64.b64encode(content.getvalue()).decode()

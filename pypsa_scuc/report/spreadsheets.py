@@ -74,7 +74,8 @@ def _tables(study: Study) -> dict[str, pd.DataFrame]:
     tables |= {x: getattr(result, x) for x in _OF_RESULT}
     if result.status == "ok" and is_single(study.n, study.snapshots) and has_prices(study):
         money = settle(study, contingency_cost=False)
-        buses, snapshots = money.prices["energy"].columns, study.snapshots.to_flat_index()
+        buses = money.prices["energy"].columns
+        snapshots = study.snapshots.to_flat_index()
         where = {"snapshot": snapshots.repeat(len(buses)), "bus": np.tile(buses, len(snapshots))}
         parts = {x: money.prices[x].to_numpy().ravel() for x in money.prices.columns.unique(0)}
         tables |= {

@@ -96,7 +96,8 @@ def _wide_angles(schedule: Schedule, contingencies: Contingencies) -> pd.DataFra
 
 
 def _warn_of_output(tables: Tables) -> None:
-    p, p_nom = stored(tables, "Generator", "p"), _capacity(tables, "Generator")
+    p = stored(tables, "Generator", "p")
+    p_nom = _capacity(tables, "Generator")
     low, high = (times(tables.series("Generator", f"p_{x}_pu"), p_nom) for x in ("min", "max"))
     # A committable unit may be off, or partly on.
     free = tables.flag("Generator", "committable")
@@ -115,7 +116,9 @@ def _capacity(tables: Tables, c: str) -> Floats:
 
 def stored_schedule(contingencies: Contingencies) -> Schedule:
     """Return the schedule that the network's result tables describe."""
-    tables, grid, controls = contingencies.tables, contingencies.grid, contingencies.controls
+    tables = contingencies.tables
+    grid = contingencies.grid
+    controls = contingencies.controls
     least, most = (tables.of_branches(tables.column, f"phase_shift_{x}") for x in ("min", "max"))
     chosen = np.deg2rad(tables.of_branches(tables.series, "phase_shift_opt", 0))
     shift = np.where(least < most, chosen, grid.phase_shift)

@@ -15,7 +15,8 @@ _APART = ("reserve", "reserve_shortfall", "unserved_load", "surplus", "lost_reve
 def cost_parts(bases: list[BaseModel], x: Floats, steps: int | None = None) -> pd.Series:
     """Return the parts of the base case's cost, over the first `steps` snapshots or all."""
     program: Program = bases[0].matrices.program
-    x, parts = x[: program.columns].copy(), dict.fromkeys(_APART, 0.0)
+    x = x[: program.columns].copy()
+    parts = dict.fromkeys(_APART, 0.0)
     later: list[Ints] = [] if steps is None else [bases[0].matrices.from_snapshot(steps)]
     for ledger in (base.ledger for base in bases):
         for kind, blocks in ledger.costs.items():
@@ -39,10 +40,8 @@ def cost_parts(bases: list[BaseModel], x: Floats, steps: int | None = None) -> p
 
 def average_curve_cost(tables: Tables) -> Floats:
     """Return the cost per MWh along PyPSA's own piecewise curves, which its statistics read."""
-    curves, generators = (
-        compat.piecewise_of(tables.n, "Generator")["marginal_cost"],
-        tables.static("Generator"),
-    )
+    curves = compat.piecewise_of(tables.n, "Generator")["marginal_cost"]
+    generators = tables.static("Generator")
     p = tables.n.components["Generator"].dynamic["p"].loc[tables.snapshots]
     average = pd.DataFrame(0.0, tables.snapshots, generators.index)
     for name in generators.index.intersection(curves.columns.unique(0)):

@@ -75,7 +75,8 @@ def _columns(
     n: pypsa.Network, c: Any, static: pd.DataFrame, steps: Floats, results: bool
 ) -> dict[str, float]:
     """Sum the values in force, whether they come from a static column or a time series."""
-    assets, defaults = _weights(static.index), c.defaults.default.to_dict()
+    assets = _weights(static.index)
+    defaults = c.defaults.default.to_dict()
     outputs = set(c.defaults.index[c.defaults.status == "Output"]) - set(_RESULTS * results)
     skipped = {
         *outputs,

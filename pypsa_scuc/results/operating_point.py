@@ -54,7 +54,8 @@ def point_of(dispatch: StoredDispatch, t: int, outage: str | list[str] | None) -
     if outage is None:
         return point
     contingencies = dispatch.contingencies
-    grid, controls = contingencies.grid, contingencies.controls
+    grid = contingencies.grid
+    controls = contingencies.controls
     outaged = contingencies.outaged(contingencies.key(outage, "outage"))
     change = np.zeros(len(controls))
     change[outaged.controls] = -dispatch.schedule.controls[t, outaged.controls]
@@ -85,7 +86,8 @@ def point_of(dispatch: StoredDispatch, t: int, outage: str | list[str] | None) -
 
 
 def _scheduled(dispatch: StoredDispatch, t: int) -> OperatingPoint:
-    tables, grid = dispatch.tables, dispatch.contingencies.grid
+    tables = dispatch.tables
+    grid = dispatch.contingencies.grid
     values = {
         c: stored(tables, c, "p0" if c == "Link" else "p")
         for c in ("Generator", "StorageUnit", "Store", "Link")

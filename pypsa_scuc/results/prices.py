@@ -26,12 +26,12 @@ class NodalPrices(NamedTuple):
 
 def nodal_prices(rows: FlowRows, duals: Floats) -> NodalPrices:
     """Return the prices that the balances and the rows on flows cause."""
-    grid, coupling = rows.grid, rows.coupling
+    grid = rows.grid
     # Rows that were added after the last LP have no dual.
     duals = np.r_[duals, np.zeros(rows.program.rows - len(duals))]
     in_state = np.zeros(len(duals), bool)
     in_state[[row for own in rows.enforced.values() for _, row in own]] = True
-    total = duals[coupling.balance_rows]
+    total = duals[rows.coupling.balance_rows]
     by_shedding = np.zeros(grid.load.shape)
     on_flows = [sp.csr_array((len(total), len(grid.branches)))] * 2
     for own in (x for x in rows.load_dependence if duals[x.rows].any()):
@@ -39,11 +39,11 @@ def nodal_prices(rows: FlowRows, duals: Floats) -> NodalPrices:
         by_snapshot = sparse((len(total), len(each)), (own.snapshots, each, duals[own.rows]))
         for i, counts in enumerate((~in_state[own.rows], in_state[own.rows])):
             on_flows[i] = on_flows[i] + by_snapshot[:, counts] @ own.weights[counts]
-        total -= np.outer(by_snapshot @ own.centre, coupling.main_area)
+        total -= np.outer(by_snapshot @ own.centre, rows.coupling.main_area)
         by_shedding += (by_snapshot @ own.load_terms).toarray()
     congestion = [grid.factors.ptdf(x) if x.nnz else 0 * grid.load for x in on_flows]
     # With flow variables, the balance of each bus has the congestion in its own dual.
-    total += by_shedding if coupling.explicit else by_shedding + sum(congestion)
+    total += by_shedding if rows.coupling.explicit else by_shedding + sum(congestion)
     load = np.maximum(grid.load, 1e-12)
     intact_grid, after_outages = (
         x - ((x * load) @ grid.in_areas / (load @ grid.in_areas))[:, grid.topology.area]
@@ -56,7 +56,8 @@ def limit_prices(rows: FlowRows, x: Floats, duals: Floats) -> tuple[Overloads, F
     """Return the limits that bind, and what 1 MW more of each saves."""
     s_nom = rows.coupling.capacities(x)
     paid = rows.paid_overload(x)
-    parts, savings = [], [np.zeros(0)]
+    parts = []
+    savings = [np.zeros(0)]
     for use in rows.limit_uses:
         saving = -values_at(duals, use.rows) * use.weight
         if (binds := saving > tolerances.DUAL).any():

@@ -17,7 +17,8 @@ class Progress:
 
     def __init__(self, shown: bool | None) -> None:
         in_place = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-        self._shown, self._in_place = in_place if shown is None else shown, in_place
+        self._shown = in_place if shown is None else shown
+        self._in_place = in_place
         self._rounds: list[dict[str, Any]] = []
         self._width = 0
 

@@ -17,7 +17,8 @@ from pypsa_scuc.options import Security
 from pypsa_scuc.results.fingerprint import differences, fingerprint
 from pypsa_scuc.results.result import SecurityResult
 
-KEY, FORMAT = "pypsa_scuc", 1
+KEY = "pypsa_scuc"
+FORMAT = 1
 #: By network: the entry in its meta at the time, the fingerprint and the result. Networks cannot be
 #: hashed, and an attribute on one would break `n.equals(n.copy())`.
 _beside: dict[int, tuple[Any, dict[str, float], SecurityResult]] = {}

@@ -71,10 +71,8 @@ def flow_table(found: Overloads, contingencies: Contingencies) -> pd.DataFrame:
     """Name the states and branches of some flows."""
     grid = contingencies.grid
     keys, back = np.unique(found.members, axis=0, return_inverse=True)
-    branches, left = (
-        grid.branches[found.branch],
-        contingencies.remaining(found.members, found.branch),
-    )
+    branches = grid.branches[found.branch]
+    left = contingencies.remaining(found.members, found.branch)
     return pd.DataFrame(
         {
             "snapshot": grid.snapshots[found.snapshot].to_flat_index(),

@@ -26,14 +26,16 @@ def write_schedule(
     all_duals: bool,
 ) -> None:
     """Fill the result tables of the working copy."""
-    matrices, program = scenario_periods[0][0].matrices, scenario_periods[0][1].program
+    matrices = scenario_periods[0][0].matrices
+    program = scenario_periods[0][1].program
     primal = values[: matrices.width] + 0.0
     whole = np.abs(primal - primal.round()) < tolerances.INTEGRAL
     primal = np.where(whole & matrices.integer, primal.round() + 0.0, primal)
     model_duals = None if duals is None else matrices.duals(program, values, duals)
     found = [_grid_series(base, rows, values, duals, all_duals) for base, rows in scenario_periods]
     for (base, _), (flows, prices, _) in zip(scenario_periods, found):
-        columns, balances = base.coupling.flow_columns, base.coupling.nodal_rows
+        columns = base.coupling.flow_columns
+        balances = base.coupling.nodal_rows
         primal[columns[columns >= 0]] = flows[columns >= 0]
         if model_duals is not None:
             model_duals[balances[balances >= 0]] = prices[balances >= 0]
@@ -83,7 +85,7 @@ def _grid_series(
 
 
 def _own_series(n: pypsa.Network, base: BaseModel, values: Floats, duals: Floats | None) -> Series:
-    tables, ledger = base.tables, base.ledger
+    tables = base.tables
     outdated = [
         (c, attr)
         for c, attrs in OWN_SERIES.items()
@@ -91,13 +93,11 @@ def _own_series(n: pypsa.Network, base: BaseModel, values: Floats, duals: Floats
         if c != "Bus" or attr == "surplus"
     ]
     series: Series = {(c, attr): 0.0 for c, attr in outdated if attr in n.components[c].dynamic}
-    series |= {key: values_at(values, columns) for key, columns in ledger.series.items()}
-    if ledger.requirements:
-        prices, hours = (
-            np.zeros(ledger.series["GlobalConstraint", "shortfall"].shape),
-            tables.weightings("objective"),
-        )
-        for rule, sums, _, _ in ledger.requirements:
+    series |= {key: values_at(values, columns) for key, columns in base.ledger.series.items()}
+    if base.ledger.requirements:
+        prices = np.zeros(base.ledger.series["GlobalConstraint", "shortfall"].shape)
+        hours = tables.weightings("objective")
+        for rule, sums, _, _ in base.ledger.requirements:
             prices[:, rule] = (
                 np.nan if duals is None else duals[sums] / np.where(hours > 0, hours, np.nan)
             )
@@ -140,13 +140,13 @@ def store(
 def hand_over(solved: pypsa.Network, n: pypsa.Network) -> None:
     """Move all results, and no input, from the working copy to the user's network."""
     for source in solved.components:
-        target, defaults = n.components[source.name], source.defaults
-        inputs = defaults.index[defaults.status.str.startswith("Input")]
+        target = n.components[source.name]
+        inputs = source.defaults.index[source.defaults.status.str.startswith("Input")]
         for attr, frame in source.dynamic.items():
             if attr not in inputs:
                 target.dynamic[attr] = frame
         for attr in source.static.columns.difference(inputs):
-            if attr in defaults.index or attr.endswith("_opt"):
+            if attr in source.defaults.index or attr.endswith("_opt"):
                 target.static[attr] = source.static[attr]
     # extra_functionality may declare global constraints, to get their duals.
     n.components["GlobalConstraint"].static = solved.components["GlobalConstraint"].static

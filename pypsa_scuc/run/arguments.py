@@ -56,11 +56,11 @@ class Arguments:
     @classmethod
     def read(cls, given: dict[str, Any]) -> "Arguments":
         """Take the arguments by name, and fill in PyPSA's defaults."""
-        given, defaults = dict(given), pypsa.options.params.optimize
+        given = dict(given)
 
         def take(name: str) -> Any:
             value = given.pop(name, None)
-            return getattr(defaults, name) if value is None else value
+            return getattr(pypsa.options.params.optimize, name) if value is None else value
 
         if given.get("transmission_losses"):
             raise NotImplementedError(
@@ -71,7 +71,9 @@ class Arguments:
         given.pop("compute_infeasibilities", None)
         own = given.pop("snapshots", None), given.pop("extra_functionality", None)
         all_duals = given.pop("assign_all_duals", False)
-        name, options, log = take("solver_name"), take("solver_options"), take("log_to_console")
+        name = take("solver_name")
+        options = take("solver_options")
+        log = take("log_to_console")
         model = dict(take("model_kwargs"))
         for_model = inspect.signature(compat.OptimizationAccessor.create_model).parameters
         model |= {x: given.pop(x) for x in (*for_model, "reformulate_sos") if x in given}

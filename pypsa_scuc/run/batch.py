@@ -39,8 +39,11 @@ def optimize_many(
     list of SecurityResult
         In the order of `networks`.
     """
-    networks, security, read = list(networks), as_security(security), Arguments.read(arguments)
-    alone, results = replace(security, workers=1, progress=False), []
+    networks = list(networks)
+    security = as_security(security)
+    read = Arguments.read(arguments)
+    alone = replace(security, workers=1, progress=False)
+    results = []
     tasks = ((compat.working_copy(n), alone, read) for n in networks)
     clock = Clock()
     with clock.catching_interrupts(), closing(Pool(security.workers)) as pool, suppress(Stop):

@@ -182,7 +182,8 @@ def _checked(
     n: pypsa.Network, security: Security, arguments: Arguments, window: Window
 ) -> Iterator[_Call]:
     security = with_limits(security, arguments)
-    method, clock = method_for(security), Clock(security.time_limit)
+    method = method_for(security)
+    clock = Clock(security.time_limit)
     if arguments.solver.name == "highs":
         new_highs(replace(arguments.solver, handover={}))
     if security.shared_commitment and not n.has_scenarios:

@@ -18,7 +18,8 @@ LEVELS = {
 
 def carry(done: pypsa.Network, steps: int, part: pypsa.Network) -> None:
     """Start a window from the state after the first `steps` snapshots of the one before."""
-    old, new = Tables(done, done.snapshots[:steps]), Tables(part, part.snapshots)
+    old = Tables(done, done.snapshots[:steps])
+    new = Tables(part, part.snapshots)
     for c in COMMITTABLE:
         _carry_units(old, c, part)
     for c, (level, initial, cyclic) in LEVELS.items():
@@ -74,7 +75,8 @@ def carry_stored(n: pypsa.Network, part: pypsa.Network) -> None:
 
 def _carry_units(old: Tables, c: str, part: pypsa.Network) -> None:
     steps = len(old.snapshots)
-    table, names = part.components[c].static, old.static(c).index
+    table = part.components[c].static
+    names = old.static(c).index
     on = stored(old, c, "status", 1)[::-1] > 0.5
     run = np.where((on == on[0]).all(0), steps, (on != on[0]).argmax(0))
     up, down = (old.column(c, f"{x}_time_before") for x in ("up", "down"))
@@ -83,8 +85,6 @@ def _carry_units(old: Tables, c: str, part: pypsa.Network) -> None:
     )
     run = (run + (run == steps) * earlier).astype(int)
     on[0] |= ~old.flag(c, "committable")
-    table.loc[names, "up_time_before"], table.loc[names, "down_time_before"] = (
-        np.where(on[0], np.maximum(run, 1), 0),
-        run * ~on[0],
-    )
+    table.loc[names, "up_time_before"] = np.where(on[0], np.maximum(run, 1), 0)
+    table.loc[names, "down_time_before"] = run * ~on[0]
     table.loc[names, "p_init"] = stored(old, c, "p0" if c == "Link" else "p")[-1]

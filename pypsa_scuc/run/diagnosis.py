@@ -49,7 +49,8 @@ def diagnose(problem: Problem, critical: list[list[Key]]) -> Diagnosis:
     search = replace(
         search, without_presolve=True, report=lambda row: problem.report(row | {"stage": "elastic"})
     )
-    bounds, clock = search.bounds, problem.clock
+    bounds = search.bounds
+    clock = problem.clock
     limit = clock.limit
     values = None
     try:
@@ -94,8 +95,8 @@ def _without_grid(problem: Problem) -> Diagnosis:
 
     (E1)  injection + missing - surplus == 0
     """
-    program, bases = problem.program(has_costs=False), problem.bases
-    rows = np.concatenate([np.unique(base.coupling.balance_rows) for base in bases])
+    program = problem.program(has_costs=False)
+    rows = np.concatenate([np.unique(base.coupling.balance_rows) for base in problem.bases])
     demand = program.row_upper[rows]
     missing, surplus = program.add_columns((2, len(rows)), cost=1.0)
     program.add_rows(
@@ -112,14 +113,15 @@ def _without_grid(problem: Problem) -> Diagnosis:
             "limits, ramps, status_set and initial states, storage levels, reserves, and global "
             "or custom constraints."
         )
-    parts, left = [], pd.Series(values[surplus] - values[missing], rows)
-    for base in bases:
+    parts = []
+    left = pd.Series(values[surplus] - values[missing], rows)
+    for base in problem.bases:
         own, first = np.unique(base.coupling.balance_rows, return_index=True)
         snapshot, bus = np.unravel_index(first, base.coupling.balance_rows.shape)
         parts.append(
             (base.tables, imbalances(base.coupling.grid, snapshot, bus, left[own].to_numpy()))
         )
-    reserve = " and hold the reserve" if bases[0].ledger.requirements else ""
+    reserve = " and hold the reserve" if problem.bases[0].ledger.requirements else ""
     reason = (
         "There is no schedule even without outages and flow limits: "
         f"supply cannot match demand{reserve}."

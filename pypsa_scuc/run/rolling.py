@@ -45,12 +45,11 @@ def roll(
     checkpoint: str | PathLike[str] | None,
 ) -> None:
     """Solve all windows and, if each has a schedule, write them to the network."""
-    snapshots, security = (
-        compat.snapshots_of(n, arguments.snapshots),
-        with_limits(security, arguments),
-    )
+    snapshots = compat.snapshots_of(n, arguments.snapshots)
+    security = with_limits(security, arguments)
     _check(n, snapshots, horizon, overlap)
-    solver, clock = replace(arguments.solver, gap=None, time_limit=None), Clock(security.time_limit)
+    solver = replace(arguments.solver, gap=None, time_limit=None)
+    clock = Clock(security.time_limit)
     run = _Run(security, replace(arguments, snapshots=None, solver=solver), clock, checkpoint)
     with clock.catching_interrupts():
         storage.keep(n, _roll(n, run, snapshots, horizon, overlap))
@@ -59,7 +58,7 @@ def roll(
 def _roll(
     n: pypsa.Network, run: _Run, snapshots: pd.Index, horizon: int, overlap: int
 ) -> SecurityResult:
-    security, clock, window = run.security, run.clock, Window()
+    window = Window()
     starts = range(0, max(len(snapshots) - overlap, 1), horizon - overlap)
     results: list[SecurityResult] = []
     frames: dict[tuple[str, str], np.ndarray] = {}
@@ -75,7 +74,7 @@ def _roll(
         longer = with_history(n, part, frames, n.snapshots.get_loc(snapshots[0]))
         part, result = _solve(part, longer, run, window, start)
         if result.status != "ok":
-            return _failed_window(replace(result, security=security), part, window, clock)
+            return _failed_window(replace(result, security=run.security), part, window, run.clock)
         kept = part.snapshots[: window.steps]
         _collect(frames, part, n, kept)
         own = {x: getattr(result, x) for x in _BY_SNAPSHOT}
@@ -85,18 +84,21 @@ def _roll(
         window.known = result.binding.assign(
             snapshot=part.snapshots.get_indexer(result.binding.snapshot)
         )
-        window.is_first, before = False, (part, window.steps)
-        if (clock.interrupted or result.condition == "user_interrupt") and start != starts[-1]:
+        window.is_first = False
+        before = (part, window.steps)
+        if (run.clock.interrupted or result.condition == "user_interrupt") and start != starts[-1]:
             return failed(
-                SecurityResult(security=security, status="", condition=""), Stop("user_interrupt")
+                SecurityResult(security=run.security, status="", condition=""),
+                Stop("user_interrupt"),
             )
-    result = replace(_combined(results, security, clock), snapshots=snapshots)
+    result = replace(_combined(results, run.security, run.clock), snapshots=snapshots)
     for (name, attr), values in frames.items():
         n.components[name].dynamic[attr] = pd.DataFrame(
             values, n.snapshots, n.components[name].static.index
         )
     for name in (*BRANCHES, *MULTI_PORTS, "Generator", "StorageUnit", "Store"):
-        table, nominal = n.components[name].static, NOMINAL.get(name, "p_nom")
+        table = n.components[name].static
+        nominal = NOMINAL.get(name, "p_nom")
         table[f"{nominal}_opt"] = table[nominal]
     del n.model
     compat.set_objective(n, result.objective)
@@ -145,26 +147,29 @@ def _solve(
     part: pypsa.Network, longer: pypsa.Network | None, run: _Run, window: Window, start: int
 ) -> tuple[pypsa.Network, SecurityResult]:
     """Solve one window, within a `longer` network if given, or take it from the checkpoint."""
-    security, arguments, clock = run.security, run.arguments, run.clock
+    security = run.security
     path = None if run.checkpoint is None else Path(run.checkpoint, f"window-{start:06}.nc")
     inputs = fingerprint(part, results=False)
     terms = storage.options_of(replace(security, time_limit=None))
-    terms |= {"steps": window.steps, "arguments": arguments.fingerprint}
+    terms |= {"steps": window.steps, "arguments": run.arguments.fingerprint}
     if path is not None and path.exists():
         done = read_network(path)
-        result, stamp = storage.recall(done), done.meta.get("window", {})
+        result = storage.recall(done)
+        stamp = done.meta.get("window", {})
         if result is None or stamp.get("terms") != terms or differences(stamp["inputs"], inputs):
             raise ValueError(
                 f"{path} is from another network, criterion, horizon or arguments. "
                 "Use an empty checkpoint folder."
             )
         return done, result
-    left = None if security.time_limit is None else clock.remaining
+    left = None if security.time_limit is None else run.clock.remaining
     security = replace(security, time_limit=left)
     if longer is None:
-        result = optimize(part, security, arguments, window)
+        result = optimize(part, security, run.arguments, window)
     else:
-        result = optimize(longer, security, replace(arguments, snapshots=part.snapshots), window)
+        result = optimize(
+            longer, security, replace(run.arguments, snapshots=part.snapshots), window
+        )
         for c in longer.components:
             series = {attr: x.reindex(part.snapshots) for attr, x in c.dynamic.items()}
             part.components[c.name].dynamic.update(series)
@@ -183,7 +188,8 @@ def _collect(
     for c in part.components:
         outputs = [*c.defaults.index[c.defaults.status == "Output"], *OWN_SERIES.get(c.name, ())]
         for attr in outputs:
-            default, names = c.defaults.default.get(attr, 0), n.components[c.name].static.index
+            default = c.defaults.default.get(attr, 0)
+            names = n.components[c.name].static.index
             is_needed = (attr in ("p", "p0", "p1") and c.name != "ShuntImpedance") or (
                 attr == "status" and c.static.committable.any()
             )
@@ -209,7 +215,8 @@ def _combined(results: list[SecurityResult], security: Security, clock: Clock) -
         return pd.concat([x for x in parts if len(x)] or parts[:1], ignore_index=True)
 
     costs = pd.concat([x.costs for x in results], axis=1).sum(axis=1)
-    violations, gap = chained("violations"), max(x.gap for x in results)
+    violations = chained("violations")
+    gap = max(x.gap for x in results)
     iterations = pd.concat(
         [x.iterations.assign(window=i) for i, x in enumerate(results)], ignore_index=True
     )

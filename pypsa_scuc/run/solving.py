@@ -177,7 +177,9 @@ def _described(
     costs = cost_parts([x.base for x in masters], best.values, steps)
     parts = defaultdict(list)
     for master in masters:
-        tables, rows, penalties = master.base.tables, master.rows, master.rows.penalties
+        tables = master.base.tables
+        rows = master.rows
+        penalties = master.rows.penalties
         parts["shaping"].append((tables, shaping_contingencies(rows, best.duals)))
         if best.duals is not None:
             parts["binding"].append((tables, binding_limits(rows, best.values, best.duals)))

@@ -36,7 +36,8 @@ def add_known_limits(master: Master, known: pd.DataFrame) -> None:
 
     A contingency whose rows take more than branch factors is only marked as critical.
     """
-    grid, contingencies = master.rows.grid, master.contingencies
+    grid = master.rows.grid
+    contingencies = master.contingencies
     parts = []
     for outage, own in known[known.snapshot < len(grid.snapshots)].groupby("outage"):
         branch = grid.branches.get_indexer(pd.MultiIndex.from_frame(own[["component", "name"]]))

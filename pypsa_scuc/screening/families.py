@@ -161,15 +161,17 @@ class FamilyScreener:
 
         Only controls at a single bus take part. The LP may move the others.
         """
-        controls, schedule = self._controls, subproblems.schedule
+        schedule = subproblems.schedule
         bus, gain = self._only_ports(t)
         in_island = np.eye(islands.max() + 1)[islands]
         has_failed = self._loses[units].any(1)
         change = -schedule.controls[t] * has_failed
-        missing = -schedule.injection[t] @ in_island - change @ (controls.injection(t) @ in_island)
-        room = np.minimum(subproblems.room[:, t], 1e9) * np.abs(gain) * ~controls.is_priced
+        missing = -schedule.injection[t] @ in_island - change @ (
+            self._controls.injection(t) @ in_island
+        )
+        room = np.minimum(subproblems.room[:, t], 1e9) * np.abs(gain) * ~self._controls.is_priced
         more, less = np.where(gain > 0, room, room[::-1])
-        is_shedding = controls.is_shedding
+        is_shedding = self._controls.is_shedding
         for sign, own in (
             (1, more * ~is_shedding),
             (-1, less * ~is_shedding),

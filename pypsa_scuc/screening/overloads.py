@@ -46,7 +46,8 @@ class Overloads:
         for field in fields(cls):
             arrays = [getattr(part, field.name) for part in parts]
             if arrays[0].ndim == 2:
-                width, fill = max(x.shape[1] for x in arrays), -(field.name != "factor")
+                width = max(x.shape[1] for x in arrays)
+                fill = -(field.name != "factor")
                 arrays = [
                     np.hstack([x, np.full((len(x), width - x.shape[1]), fill)]) for x in arrays
                 ]

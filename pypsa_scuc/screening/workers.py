@@ -30,7 +30,8 @@ class Pool:
     """Local processes or a Dask client, which have each been sent `shared` once."""
 
     def __init__(self, workers: Any, shared: Any = None) -> None:
-        self._token, self._workers = uuid.uuid4().hex, workers
+        self._token = uuid.uuid4().hex
+        self._workers = workers
         self.size = (
             workers if isinstance(workers, int) else max(sum(workers.nthreads().values()), 1)
         )

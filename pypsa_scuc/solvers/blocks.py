@@ -39,7 +39,8 @@ class Blocks:
         of_row = block[matrix.indices[matrix.indptr[:-1]]]
         # A column on its own, such as the total reserve, may have nothing else to bound it.
         is_kept = np.bincount(block)[of_row] > 1
-        self.rows, of_row = short[is_kept], of_row[is_kept]
+        self.rows = short[is_kept]
+        of_row = of_row[is_kept]
         self.columns = np.flatnonzero(np.isin(block, of_row))
         self.matrix = matrix[is_kept][:, self.columns].tocsc()
         #: The block of each column.
@@ -58,7 +59,8 @@ class Blocks:
         values, duals = np.zeros(len(self.columns)), np.zeros(len(self.rows))
         is_moved = (bounds != self._bounds).any(0)
         for rows, columns, highs in self._solvers:
-            own, scale = np.arange(len(columns)), max(np.abs(cost[columns]).max() / _DEAREST, 1)
+            own = np.arange(len(columns))
+            scale = max(np.abs(cost[columns]).max() / _DEAREST, 1)
             highs.changeColsCost(len(own), own, cost[columns] / scale)
             moved = own[is_moved[columns]]
             highs.changeColsBounds(len(moved), moved, *bounds[:, columns[moved]].copy("C"))
@@ -73,7 +75,8 @@ class Blocks:
     def around(self, x: Floats, free: Bools, bounds: Floats) -> tuple[Floats, sp.csr_array, Floats]:
         """Hold all but the `free` columns at `x`; return their bounds, and the rows that matter."""
         matrix = self.matrix[:, free].tocsr()
-        sides, (lower, upper) = self._sides - self.matrix @ (x * ~free), bounds[:, free]
+        sides = self._sides - self.matrix @ (x * ~free)
+        (lower, upper) = bounds[:, free]
         length = np.diff(matrix.indptr)
         first = matrix.indptr[:-1][length == 1]
         ends = np.sort(sides[:, length == 1] / matrix.data[first], axis=0)
@@ -88,7 +91,8 @@ class Blocks:
 
     def _load(self, batch: int) -> tuple[Ints, Ints, highspy.Highs]:
         rows, columns = map(np.flatnonzero, np.split(self._batch == batch, [len(self.rows)]))
-        highs, none = new_highs(**LP_DEFAULTS), np.zeros(len(columns))
+        highs = new_highs(**LP_DEFAULTS)
+        none = np.zeros(len(columns))
         matrix = self.matrix[:, columns].tocsr()[rows]
         load(highs, none, (none, none), matrix, (self._sides[0][rows], self._sides[1][rows]))
         return rows, columns, highs

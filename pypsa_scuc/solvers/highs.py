@@ -43,7 +43,9 @@ class LiveHighs:
     """Keeps one HiGHS instance in step with a growing program."""
 
     def __init__(self, program: Program, settings: SolverSettings, clock: Clock) -> None:
-        self.program, self.settings, self.clock = program, settings, clock
+        self.program = program
+        self.settings = settings
+        self.clock = clock
         self._highs = new_lp(settings, clock)
         self._columns: Ints = np.zeros(0, int)
         self._rows = 0
@@ -80,7 +82,8 @@ class LiveHighs:
     def integer(self, lower: Floats, upper: Floats, goal: Goal) -> Solution:
         """Solve with these variable bounds and with integrality."""
         activate_bounded_below(self.program)
-        program, aggregates = self.program, AggregateColumns(self.program)
+        program = self.program
+        aggregates = AggregateColumns(self.program)
         columns = np.flatnonzero((program.inactive_in < 0) & ((lower != 0) | (upper != 0)))
         none = np.zeros(len(aggregates.cost))
         seconds = max(self.clock.remaining - goal.time_reserve, 0.0)
@@ -151,12 +154,15 @@ class LiveHighs:
         return condition
 
     def _update(self, lower: Floats, upper: Floats) -> None:
-        program, highs, matrix = self.program, self._highs, self.program.matrix
+        program = self.program
+        highs = self._highs
+        matrix = self.program.matrix
         wanted = (program.inactive_in < 0) & ((program.lower != 0) | (program.upper != 0))
         # HiGHS does not solve a model without columns.
         wanted[0] |= not wanted.any()
         wanted[self._columns] = False
-        new, old = np.flatnonzero(wanted), slice(self._rows)
+        new = np.flatnonzero(wanted)
+        old = slice(self._rows)
         self._columns = columns = np.r_[self._columns, new]
         rows = program.row_lower, program.row_upper
         if len(columns) == len(new) or program.hessian is not None:

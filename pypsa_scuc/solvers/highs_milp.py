@@ -58,7 +58,8 @@ class MilpRun:
         if thread.is_alive():
             return "time_limit", self.values, self.bound
         highs.clearCallbacks()
-        condition, info = condition_of(highs), highs.getInfo()
+        condition = condition_of(highs)
+        info = highs.getInfo()
         if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
             self.values = np.array(highs.getSolution().col_value)
         self.bound = -inf
@@ -89,4 +90,5 @@ class MilpRun:
                 self.rejected |= not self.cancelled and self.is_rejected(self.values)
             except BaseException as error:  # noqa: BLE001
                 # An exception cannot cross the solver's own code, so it is raised afterwards.
-                self._error, self.cancelled = error, True
+                self._error = error
+                self.cancelled = True

@@ -18,8 +18,11 @@ class _Separation:
     """Screens candidates for a solver, and tells which rows they break."""
 
     def __init__(self, program: Program, goal: Goal, clock: Clock) -> None:
-        self.program, self.goal, self.clock = program, goal, clock
-        self._rows, self._columns = program.rows, program.columns
+        self.program = program
+        self.goal = goal
+        self.clock = clock
+        self._rows = program.rows
+        self._columns = program.columns
         self.error: BaseException | None = None
 
     @property
@@ -70,7 +73,9 @@ class LazyScip(LinopySolver):
             return super().integer(lower, upper, goal)
         import pyscipopt as scip
 
-        program, model, results = self.program, scip.Model(), scip.SCIP_RESULT
+        program = self.program
+        model = scip.Model()
+        results = scip.SCIP_RESULT
         separation = _Separation(program, goal, self.clock)
         stated: set[int] = set()
         x = [
@@ -81,11 +86,9 @@ class LazyScip(LinopySolver):
         def state(rows: Any) -> None:
             matrix = program.matrix
             for i in rows:
-                low, high, at = (
-                    _or_none(program.row_lower[i]),
-                    _or_none(program.row_upper[i]),
-                    slice(*matrix.indptr[i : i + 2]),
-                )
+                low = _or_none(program.row_lower[i])
+                high = _or_none(program.row_upper[i])
+                at = slice(*matrix.indptr[i : i + 2])
                 if low is not None or high is not None:
                     terms = {
                         scip.scip.Term(x[j]): value
@@ -182,8 +185,10 @@ class LazyGurobi(LinopySolver):
             return super().integer(lower, upper, goal)
         import gurobipy as gp
 
-        program, codes = self.program, gp.GRB
-        separation, own = _Separation(program, goal, self.clock), self.settings.handover.get("env")
+        program = self.program
+        codes = gp.GRB
+        separation = _Separation(program, goal, self.clock)
+        own = self.settings.handover.get("env")
         if not isinstance(own, gp.Env):
             own = gp.Env(params={"OutputFlag": int(self.settings.log)} | (own or {}))
         with gp.Model(env=own) as model:
@@ -228,7 +233,8 @@ class LazyGurobi(LinopySolver):
                 codes.TIME_LIMIT: "time_limit",
                 codes.INTERRUPTED: "time_limit",
             }
-            condition, found = names.get(model.Status, "terminated_by_limit"), bool(model.SolCount)
+            condition = names.get(model.Status, "terminated_by_limit")
+            found = bool(model.SolCount)
             return separation.solution(
                 condition, np.array(x.X) if found else None, model.ObjBound if found else -inf
             )

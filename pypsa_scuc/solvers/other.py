@@ -28,7 +28,9 @@ class LinopySolver:
     """Solves a program through a flat linopy model."""
 
     def __init__(self, program: Program, settings: SolverSettings, clock: Clock) -> None:
-        self.program, self.settings, self.clock = program, settings, clock
+        self.program = program
+        self.settings = settings
+        self.clock = clock
 
     def relaxation(self, lower: Floats, upper: Floats, gap: float = 0.0) -> Solution:
         """Solve with these variable bounds and without integrality."""
@@ -39,13 +41,15 @@ class LinopySolver:
         return self._solve(lower, upper, goal)
 
     def _solve(self, lower: Floats, upper: Floats, goal: Goal | None) -> Solution:
-        program, name = self.program, self.settings.name
+        program = self.program
+        name = self.settings.name
         empty = np.diff(program.matrix.indptr) == 0
         if (lower > upper).any() or (
             empty & ((program.row_lower > 0) | (program.row_upper < 0))
         ).any():
             return Solution("infeasible")
-        model, groups = linopy.Model(), {}
+        model = linopy.Model()
+        groups = {}
         integer = np.zeros(program.columns, bool) if goal is None else goal.integer(program)
         labels = np.zeros(program.columns, int)
         for kind in np.unique(integer).tolist():
@@ -96,7 +100,9 @@ class LinopySolver:
         """Add the rows in groups of similar length, since linopy pads each group."""
         program = self.program
         groups: dict[str, Ints] = {}
-        low, high, length = program.row_lower, program.row_upper, np.diff(program.matrix.indptr)
+        low = program.row_lower
+        high = program.row_upper
+        length = np.diff(program.matrix.indptr)
         width = np.frexp(length)[1]
         sides = ("=", high, low == high), ("<=", high, low != high), (">=", low, low != high)
         for sign, rhs, applies in sides:

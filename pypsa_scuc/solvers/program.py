@@ -76,7 +76,8 @@ class Program:
         self, matrix: sp.csr_array, lower: ArrayLike = -inf, upper: ArrayLike = inf
     ) -> Ints:
         """Append constraints, and return their positions."""
-        first, count = self.rows, matrix.shape[0]
+        first = self.rows
+        count = matrix.shape[0]
         self._blocks = [*self._blocks, sp.csr_array(matrix)]
         self.row_lower = np.append(self.row_lower, np.broadcast_to(lower, count))
         self.row_upper = np.append(self.row_upper, np.broadcast_to(upper, count))
@@ -121,7 +122,8 @@ class Program:
 
     def admits(self, x: Floats) -> bool:
         """Tell whether the first entries of `x` keep all bounds, rows and integrality."""
-        x, matrix = x[: self.columns], self.matrix
+        x = x[: self.columns]
+        matrix = self.matrix
         activity = matrix @ x
         excess = np.maximum(self.row_lower - activity, activity - self.row_upper)
         doubtful = np.flatnonzero(~(excess <= tolerances.SECURE))

@@ -28,9 +28,11 @@ LARGE = 100_000
 #: The share of the columns that one step frees at most, and of the rows in one block.
 _SHARE = 0.02
 #: A column is held again after so many steps without a move, and left out of a dive after so many.
-_PATIENCE, _SETTLED = 2, 20
+_PATIENCE = 2
+_SETTLED = 20
 #: After so many steps nothing is held again, which rules out cycles. Then sifting gives up.
-_NARROW_STEPS, _MOST_STEPS = 15, 60
+_NARROW_STEPS = 15
+_MOST_STEPS = 60
 _PRICE_STEPS = 8
 #: Prices this many times the dearest cost suggest that the coupling rows cannot hold.
 _ABSURD = 100
@@ -83,7 +85,10 @@ class _Sifter:
     def __init__(
         self, program: Program, blocks: Blocks, settings: SolverSettings, clock: Clock
     ) -> None:
-        self.program, self.blocks, self.settings, self.clock = program, blocks, settings, clock
+        self.program = program
+        self.blocks = blocks
+        self.settings = settings
+        self.clock = clock
         self._prices: Floats = np.zeros(0)
         #: For the columns of the blocks: values, bounds, and the steps since each last moved.
         self._x: Floats = np.zeros(0)
@@ -92,7 +97,8 @@ class _Sifter:
 
     def solve(self, bounds: Floats, gap: float) -> Solution:
         """Return a point within `gap` of the optimum, and its duals if it is the optimum."""
-        program, own = self.program, self.blocks.columns
+        program = self.program
+        own = self.blocks.columns
         rows = np.delete(np.arange(program.rows), self.blocks.rows)
         sides = np.array([program.row_lower[rows], program.row_upper[rows]])
         coupling = _CouplingRows(rows, program.matrix[rows], sides, bounds)
@@ -122,7 +128,8 @@ class _Sifter:
 
     def _start(self, coupling: _CouplingRows) -> None:
         """Find prices for all coupling, and a point of the blocks within the present bounds."""
-        is_first, bounds = not len(self._x), coupling.bounds[:, self.blocks.columns]
+        is_first = not len(self._x)
+        bounds = coupling.bounds[:, self.blocks.columns]
         self._prices = np.r_[self._prices, np.zeros(len(coupling.rows) - len(self._prices))]
         if is_first:
             self._first_prices(coupling)
@@ -130,16 +137,17 @@ class _Sifter:
             best = self._solve_blocks(coupling)[1]
             if not is_first:
                 self._unmoved[np.abs(best - self._x) > _TINY] = 0
-            self._x, self._bounds = best, bounds
+            self._x = best
+            self._bounds = bounds
 
     def _first_prices(self, coupling: _CouplingRows) -> None:
         """Start from the merit order, and move each balance's price towards its shortage."""
-        program, highs = self.program, new_lp(self.settings, self.clock)
+        highs = new_lp(self.settings, self.clock)
         used = np.flatnonzero(coupling.enters)
         lower, upper = coupling.bounds[:, used]
         load(
             highs,
-            program.cost[used],
+            self.program.cost[used],
             (lower, upper),
             coupling.matrix[:, used],
             tuple(coupling.sides),
@@ -148,7 +156,8 @@ class _Sifter:
         if condition_of(highs) != "optimal":
             raise NoOptimum
         found = highs.getSolution()
-        x, self._prices = np.zeros(program.columns), np.array(found.row_dual)
+        x = np.zeros(self.program.columns)
+        self._prices = np.array(found.row_dual)
         x[used] = found.col_value
         is_balance = (coupling.sides[0] == coupling.sides[1]) & (self._prices != 0)
         step, last = 0.2 * _typical(self._prices) * is_balance, np.zeros(len(coupling.rows))
@@ -160,7 +169,8 @@ class _Sifter:
 
     def _solve_blocks(self, coupling: _CouplingRows) -> tuple[Floats, Floats, Floats]:
         """Return the costs net of the prices, the best point of the blocks, and all duals."""
-        reduced, own = self.program.cost - coupling.matrix.T @ self._prices, self.blocks.columns
+        reduced = self.program.cost - coupling.matrix.T @ self._prices
+        own = self.blocks.columns
         duals = np.zeros(self.program.rows)
         duals[coupling.rows] = self._prices
         best, duals[self.blocks.rows] = self.blocks.solve(
@@ -175,13 +185,16 @@ class _Sifter:
 
         Costs count net of the last prices, so that the simplex method starts from those.
         """
-        program, own, count = self.program, self.blocks.columns, len(coupling.rows)
-        loose = (program.inactive_in < 0) & coupling.bounds.any(0)
+        own = self.blocks.columns
+        count = len(coupling.rows)
+        loose = (self.program.inactive_in < 0) & coupling.bounds.any(0)
         loose[own] = False
-        columns, x = np.r_[own[free], np.flatnonzero(loose)], np.zeros(program.columns)
+        columns = np.r_[own[free], np.flatnonzero(loose)]
+        x = np.zeros(self.program.columns)
         x[own] = self._x * ~free
         bounds, rows, sides = self.blocks.around(self._x, free, coupling.bounds[:, own])
-        one, none = sp.eye_array(count), np.zeros(count)
+        one = sp.eye_array(count)
+        none = np.zeros(count)
         # After the columns come each coupling row's activity, its shortage and its excess.
         joining = [coupling.matrix[:, own[free]], coupling.matrix[:, loose], -one, one, -one]
         misses = np.tile([[0], [inf]], 2 * count)
@@ -189,7 +202,10 @@ class _Sifter:
         load(
             highs,
             np.r_[
-                (program.cost - coupling.matrix.T @ self._prices)[columns], self._prices, step, step
+                (self.program.cost - coupling.matrix.T @ self._prices)[columns],
+                self._prices,
+                step,
+                step,
             ],
             tuple(
                 np.c_[
@@ -208,7 +224,8 @@ class _Sifter:
             raise NoOptimum
         found = highs.getSolution()
         values = np.array(found.col_value)
-        x[columns], (_, short, over) = values[: len(columns)], values[len(columns) :].reshape(3, -1)
+        x[columns] = values[: len(columns)]
+        (_, short, over) = values[len(columns) :].reshape(3, -1)
         self._prices = self._prices + np.array(found.row_dual)[at]
         return x, short - over
 
@@ -240,11 +257,13 @@ class _Sifter:
 
     def _fixed_columns(self) -> Ints:
         """Return the columns that have not moved for long, in blocks whose integers are whole."""
-        own, block = self.blocks.columns, self.blocks.block
+        own = self.blocks.columns
         split = self.program.integer[own] & (
             np.abs(self._x - self._x.round()) > tolerances.INTEGRAL
         )
-        return own[(self._unmoved >= _SETTLED) & ~np.isin(block, block[split])]
+        return own[
+            (self._unmoved >= _SETTLED) & ~np.isin(self.blocks.block, self.blocks.block[split])
+        ]
 
 
 def _typical(prices: Floats) -> float:

@@ -93,8 +93,9 @@ def nodal_form(subproblems: Subproblems, t: int) -> ElasticProgram:
     A MW of imbalance at a bus, of overload or of shedding beyond its limit costs 1. The other
     prices are high enough never to be paid, as docs/formulation.md shows.
     """
-    statement, schedule = subproblems.statement, subproblems.schedule
-    grid, controls = statement.grid, statement.controls
+    statement = subproblems.statement
+    grid = statement.grid
+    controls = statement.controls
     network, shifted = network_equations(grid, t)
     effects = sp.hstack([-controls.injection(t), controls.series]).T
     shed = statement.totals(t)[-1:]
@@ -108,7 +109,7 @@ def nodal_form(subproblems: Subproblems, t: int) -> ElasticProgram:
     rating = subproblems.ratings[t, statement.flows]
     shed_limit = subproblems.ratings[t, statement.shedding]
     up, down = subproblems.room[:, t]
-    zeroed = -schedule.controls[t]
+    zeroed = -subproblems.schedule.controls[t]
     free = -inf, inf, 0
     # For each kind of column: its assets, then (lower, upper, price) in service and when lost.
     columns: list[tuple[Any, Any, Any]] = [
@@ -120,5 +121,5 @@ def nodal_form(subproblems: Subproblems, t: int) -> ElasticProgram:
     ]
     table = np.hstack([np.broadcast_arrays(x, *alive, *lost) for x, alive, lost in columns])
     lower, upper, price = table[1:].reshape(2, 3, -1).swapaxes(0, 1)
-    rhs = np.r_[schedule.injection[t], shifted, 0]
+    rhs = np.r_[subproblems.schedule.injection[t], shifted, 0]
     return ElasticProgram(matrix, rhs, row_price, lower, upper, price, table[0].astype(int))

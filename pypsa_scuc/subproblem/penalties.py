@@ -29,7 +29,8 @@ class Penalties:
     @classmethod
     def stated(cls, contingencies: Contingencies) -> "Penalties":
         """Return the prices that the user has set."""
-        tables, security = contingencies.tables, contingencies.security
+        tables = contingencies.tables
+        security = contingencies.security
         hours = tables.weightings("objective")
         default = np.inf if security.overload_cost is None else security.overload_cost
         price = tables.of_branches(tables.price, "overload_cost", default)

@@ -18,7 +18,8 @@ def storage_rules(dispatch: Dispatch) -> Iterator[Rule]:
 
 
 def _storage_unit_rules(dispatch: Dispatch) -> Iterator[Rule]:
-    tables, c = dispatch.tables, "StorageUnit"
+    tables = dispatch.tables
+    c = "StorageUnit"
     hours = tables.weightings("stores")[:, None]
     p_nom = dispatch.capacity(c)
     dispatched = dispatch.result(c, "p_dispatch")
@@ -51,7 +52,8 @@ def _storage_unit_rules(dispatch: Dispatch) -> Iterator[Rule]:
 
 
 def _store_rules(dispatch: Dispatch) -> Iterator[Rule]:
-    tables, c = dispatch.tables, "Store"
+    tables = dispatch.tables
+    c = "Store"
     hours = tables.weightings("stores")[:, None]
     power = dispatch.result(c, "p")
     level = dispatch.result(c, "e")

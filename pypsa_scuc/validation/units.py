@@ -74,7 +74,8 @@ class _Units:
 
     def output_limits(self) -> Iterator[Rule]:
         """Output and reserve stay within the limits of the capacity that is online."""
-        tables, c = self.tables, self.component
+        tables = self.tables
+        c = self.component
         least_pu = tables.series(c, "p_min_pu")
         most_pu = tables.series(c, "p_max_pu")
         maintained = self.dispatch.result(c, "maintenance") * tables.flag(c, "maintainable")
@@ -93,10 +94,10 @@ class _Units:
 
     def ramp_limits(self) -> Iterator[Rule]:
         """Limit the change of output, from the far edge of one snapshot's reserve to the next."""
-        dispatch, tables, c = self.dispatch, self.tables, self.component
-        status_before = previous(self.status, dispatch.status_before(c, 1)[0])
-        power_before = previous(self.power, dispatch.power_before(c))
-        applies = self.in_service & ~np.isnan(power_before) & ~tables.period_starts[:, None]
+        c = self.component
+        status_before = previous(self.status, self.dispatch.status_before(c, 1)[0])
+        power_before = previous(self.power, self.dispatch.power_before(c))
+        applies = self.in_service & ~np.isnan(power_before) & ~self.tables.period_starts[:, None]
         rise = self.power - power_before + self.reserve_up + previous(self.reserve_down, 0)
         fall = power_before - self.power + self.reserve_down + previous(self.reserve_up, 0)
         up = self._ramp("up", "start_up", status_before, self.status)

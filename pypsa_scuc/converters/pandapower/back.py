@@ -58,7 +58,8 @@ def write_point(n: pypsa.Network, point: OperatingPoint, net: Any) -> None:
     buses = n.components["Bus"].static
     if "source_table" not in buses:
         raise ValueError("The network does not come from from_pandapower.")
-    extra, imports = point.bus_injection.to_dict(), {}
+    extra = point.bus_injection.to_dict()
+    imports = {}
     _follow_active(n, net)
     for (component, name), power in point.power.items():
         asset = n.components[component].static.loc[name]
@@ -189,9 +190,11 @@ def _give_slacks(net: Any, imports: dict[int, float]) -> None:
     """Leave one slack in each island: several would share the power by the grid's impedances."""
     from pandapower.topology import connected_components, create_nxgraph
 
-    running, grids = net.gen[net.gen.in_service], net.ext_grid[net.ext_grid.in_service]
+    running = net.gen[net.gen.in_service]
+    grids = net.ext_grid[net.ext_grid.in_service]
     for island in connected_components(create_nxgraph(net, include_dclines=False)):
-        own, external = running[running.bus.isin(island)], grids[grids.bus.isin(island)]
+        own = running[running.bus.isin(island)]
+        external = grids[grids.bus.isin(island)]
         net.gen.loc[own.index, "slack"] = False
         if len(own) and external.empty:
             net.gen.loc[own.sort_values(["slack", "p_mw"]).index[-1], "slack"] = True

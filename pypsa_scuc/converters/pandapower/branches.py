@@ -10,7 +10,8 @@ from pypsa_scuc.converters.pandapower.source import Source, rows
 
 def add_buses(builder: NetworkBuilder, source: Source) -> dict[Any, str]:
     """Add one bus for each fused group, and return it for each bus of the net."""
-    fused, keys = source.fused().to_dict(), {}
+    fused = source.fused().to_dict()
+    keys = {}
     for index, bus in rows(source.net.bus):
         if fused[index] == index:
             x, y = _point(bus.get("geo"))
@@ -26,7 +27,8 @@ def add_buses(builder: NetworkBuilder, source: Source) -> dict[Any, str]:
 
 def add_branches(builder: NetworkBuilder, source: Source, buses: dict[Any, str]) -> None:
     """Add lines, transformers, impedances and switches with an impedance."""
-    net, volts = source.net, source.net.bus.vn_kv.to_dict()
+    net = source.net
+    volts = source.net.bus.vn_kv.to_dict()
     opened = set(
         net.switch.loc[~net.switch.closed.astype(bool), ["et", "element", "bus"]].itertuples(
             index=False, name=None

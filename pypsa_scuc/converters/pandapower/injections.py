@@ -23,8 +23,12 @@ class Injections:
         profiles: Profiles,
         segments: int,
     ) -> None:
-        self.builder, self.source, self.net = builder, source, source.net
-        self.buses, self.profiles, self.segments = buses, profiles, segments
+        self.builder = builder
+        self.source = source
+        self.net = source.net
+        self.buses = buses
+        self.profiles = profiles
+        self.segments = segments
         self._costs: dict[tuple[str, Any], Attrs] = {}
         for table in ("poly_cost", "pwl_cost"):
             for _, cost in rows(self.net[table]):
@@ -79,7 +83,8 @@ class Injections:
         is_slack = table == "ext_grid" or row.get("slack")
         free = "max_p_mw" in row if table == "dcline" else row.get("controllable", table == "gen")
         if is_slack or (free and table in ("storage", "dcline")):
-            idle, reason = {"p_mw", "scaling"}, "are dispatched freely, whatever their p_mw profile"
+            idle = {"p_mw", "scaling"}
+            reason = "are dispatched freely, whatever their p_mw profile"
         else:
             idle = set() if free else {"min_p_mw", "max_p_mw"}
             reason = "are not controllable, so a profile of their limits has no effect"
@@ -108,15 +113,14 @@ class Injections:
     def _add_generator(
         self, table: str, index: Any, row: Attrs, attrs: Attrs, free: bool, power: float
     ) -> None:
-        name, given = f"{table} {index}", row.get("p_mw", 0) * row.get("scaling", 1)
+        name = f"{table} {index}"
+        given = row.get("p_mw", 0) * row.get("scaling", 1)
         least = most = given
         if table == "ext_grid" or row.get("slack"):
             least, most = row.get("min_p_mw", -inf), row.get("max_p_mw", inf)
         elif free:
-            least, most = (
-                row.get("min_p_mw", np.minimum(given, 0)),
-                row.get("max_p_mw", np.maximum(given, 0)),
-            )
+            least = row.get("min_p_mw", np.minimum(given, 0))
+            most = row.get("max_p_mw", np.maximum(given, 0))
             if {"p_mw", "scaling"} & set(self.profiles.get((table, index), ())):
                 # For a unit that we dispatch, a profile of its output is what is available.
                 most = np.minimum(most, given)
@@ -130,11 +134,9 @@ class Injections:
     def _cost(
         self, table: str, index: Any, least: float, most: float, active: bool, free: bool
     ) -> Attrs:
-        name, cost, builder = (
-            f"{table} {index}",
-            self._costs.get((table, index)),
-            self.builder if active else NetworkBuilder(),
-        )
+        name = f"{table} {index}"
+        cost = self._costs.get((table, index))
+        builder = self.builder if active else NetworkBuilder()
         # pandapower charges for a fixed gen, but for no other fixed element.
         if cost is None or not (free or table == "gen"):
             # With no costs at all, pandapower's optimiser minimises generation.
@@ -167,12 +169,11 @@ class Injections:
         self.builder.add("StorageUnit", "storage", index, attrs, row.get("name"), power=-power)
 
     def _add_dc_line(self, index: Any, row: Attrs) -> None:
-        name, set_point = f"dcline {index}", self.net.dcline.p_mw[index]
+        name = f"dcline {index}"
+        set_point = self.net.dcline.p_mw[index]
         ends = [row["from_bus"], row["to_bus"]][:: 1 if set_point > 0 else -1]
-        active, free = (
-            bool(row["in_service"] and self.source.supplied.issuperset(ends)),
-            "max_p_mw" in row,
-        )
+        active = bool(row["in_service"] and self.source.supplied.issuperset(ends))
+        free = "max_p_mw" in row
         if np.any(row["p_mw"] * set_point < 0):
             raise ValueError(
                 f"The profile of {name} changes its direction, which cannot be modelled."

@@ -69,11 +69,9 @@ def from_pandapower(
     """
     if not isinstance(segments, int) or segments < 1:
         raise ValueError(f"segments must be a whole number of at least 1, not {segments!r}.")
-    net, builder, drop = (
-        load_net(net),
-        NetworkBuilder(),
-        [drop] if isinstance(drop, str) else list(drop),
-    )
+    net = load_net(net)
+    builder = NetworkBuilder()
+    drop = [drop] if isinstance(drop, str) else list(drop)
     tables = [
         x
         for x, table in net.items()

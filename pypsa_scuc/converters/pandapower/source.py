@@ -59,7 +59,8 @@ class Source:
 
     def __init__(self, net: Any) -> None:
         self.net = net
-        running, given = net.gen.index[net.gen.in_service], net.gen.slack.copy()
+        running = net.gen.index[net.gen.in_service]
+        given = net.gen.slack.copy()
         if not net.ext_grid.in_service.any() and not net.gen.slack[running].any():
             if running.empty:
                 raise ValueError(

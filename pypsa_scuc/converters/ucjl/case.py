@@ -46,16 +46,17 @@ def from_ucjl(document: dict[str, Any]) -> pypsa.Network:
     lines = {name: _line(x, hours, buses) for name, x in case.records("Transmission lines", {})}
     if not lines:
         _join_buses(buses, loads, generators)
-    stores, links, grid_buses = {}, {}, dict(buses)
+    stores = {}
+    links = {}
+    grid_buses = dict(buses)
     for number, (name, unit) in enumerate(case.records("Storage units", {})):
-        bus_name, inner = (
-            unit.one("Bus", grid_buses if lines else document["Buses"]),
-            f"{name} level",
-        )
+        bus_name = unit.one("Bus", grid_buses if lines else document["Buses"])
+        inner = f"{name} level"
         bus_name = bus_name if lines else next(iter(grid_buses))
         refuse({inner} & set(buses), "A storage unit needs the name of this bus", "Rename it.")
         store, charge, discharge = storage_unit(unit, hours, number)
-        buses[inner], stores[name] = {"carrier": "storage"}, store | {"bus": inner}
+        buses[inner] = {"carrier": "storage"}
+        stores[name] = store | {"bus": inner}
         links[f"{name} charge"] = charge | {"bus0": bus_name, "bus1": inner}
         links[f"{name} discharge"] = discharge | {"bus0": inner, "bus1": bus_name}
     outages = {name: _lost_lines(x, lines) for name, x in case.records("Contingencies", {})}
@@ -133,10 +134,8 @@ def _reserves(case: Record, parameters: Record, hours: float) -> tuple[dict[str,
             raise reserve.error(
                 "Type", f"is {reserve.get('Type')!r}, but only spinning reserve can be modelled"
             )
-        amount, penalty = (
-            reserve.series("Amount (MW)", least=0),
-            reserve.series("Shortfall penalty ($/MW)", -1),
-        )
+        amount = reserve.series("Amount (MW)", least=0)
+        penalty = reserve.series("Shortfall penalty ($/MW)", -1)
         found[name] = requirement(amount, penalty) | {"reserve_area": name}
     return found, False
 
@@ -144,7 +143,8 @@ def _reserves(case: Record, parameters: Record, hours: float) -> tuple[dict[str,
 def _generator(
     unit: Record, hours: float, buses: dict[str, Any], reserves: dict[str, Attrs], every_unit: bool
 ) -> Attrs:
-    kind, attrs = str(unit.get("Type", "thermal")).lower(), {"bus": unit.one("Bus", buses)}
+    kind = str(unit.get("Type", "thermal")).lower()
+    attrs = {"bus": unit.one("Bus", buses)}
     if kind == "profiled":
         return attrs | profiled_unit(unit, hours) | ({"reserve_up_max_pu": 0.0} if reserves else {})
     if kind != "thermal":

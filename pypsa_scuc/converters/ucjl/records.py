@@ -17,7 +17,9 @@ class Record:
     def __init__(self, name: str, content: Any, steps: int = 1) -> None:
         if not isinstance(content, dict):
             raise ValueError(f"{name} must be a JSON object.")
-        self.name, self.content, self.steps = name, content, steps
+        self.name = name
+        self.content = content
+        self.steps = steps
         self._asked: set[str] = set()
 
     def error(self, key: str, problem: str) -> ValueError:

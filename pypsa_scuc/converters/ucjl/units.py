@@ -12,10 +12,8 @@ Attrs = dict[str, Any]
 
 def thermal_unit(unit: Record, hours: float) -> Attrs:
     """Return the attributes of a committable generator."""
-    power, cost = (
-        unit.curve("Production cost curve (MW)"),
-        unit.curve("Production cost curve ($)") / hours,
-    )
+    power = unit.curve("Production cost curve (MW)")
+    cost = unit.curve("Production cost curve ($)") / hours
     width = np.diff(power, axis=0)
     if power.shape != cost.shape or (width < 0).any() or (power < 0).any():
         raise unit.error(
@@ -27,7 +25,8 @@ def thermal_unit(unit: Record, hours: float) -> Attrs:
     slope = np.divide(rise, width, np.zeros(width.shape), where=width > 0)
     for i in range(1, len(slope)):
         slope[i] = np.where(width[i] > 0, slope[i], slope[i - 1])
-    first, p_nom = slope[0] if len(slope) else 0 * cost[0], power.max()
+    first = slope[0] if len(slope) else 0 * cost[0]
+    p_nom = power.max()
     scale = p_nom or 1
     attrs = {
         "committable": True,
@@ -62,7 +61,8 @@ def storage_unit(unit: Record, hours: float, group: int) -> tuple[Attrs, Attrs, 
     )
     least[-1] = max(least[-1], unit.number("Last period minimum level (MWh)", least[-1]))
     most[-1] = min(most[-1], unit.number("Last period maximum level (MWh)", most[-1]))
-    kept, e_nom = 1 - unit.series("Loss factor", 0, least=0), most.max() or 1
+    kept = 1 - unit.series("Loss factor", 0, least=0)
+    e_nom = most.max() or 1
     if (kept < 0).any():
         raise unit.error("Loss factor", "must be at most 1")
     store = {
@@ -79,10 +79,8 @@ def storage_unit(unit: Record, hours: float, group: int) -> tuple[Attrs, Attrs, 
         efficiency = unit.series(f"{way.title()} efficiency", 1, least=1e-6)
         # The file's rates are at the grid, a link's at its input.
         gain = efficiency if way == "discharge" else 1
-        low, high = (
-            unit.series(f"Minimum {way} rate (MW)", 0, 0) / gain,
-            unit.series(f"Maximum {way} rate (MW)", least=0) / gain,
-        )
+        low = unit.series(f"Minimum {way} rate (MW)", 0, 0) / gain
+        high = unit.series(f"Maximum {way} rate (MW)", least=0) / gain
         p_nom = high.max() or 1
         link = {
             "p_nom": p_nom,
@@ -148,7 +146,8 @@ def _status(unit: Record, hours: float) -> Attrs:
     given = given if isinstance(given, list) else [given] * unit.steps
     if len(given) != unit.steps or not all(x in (None, True, False) for x in given):
         raise unit.error("Commitment status", "must have true, false or null for each time step")
-    status, must_run = np.array(given, float), unit.series("Must run?", False) != 0
+    status = np.array(given, float)
+    must_run = unit.series("Must run?", False) != 0
     if (must_run & (status == 0)).any():
         raise unit.error("Commitment status", "contradicts 'Must run?'")
     status[must_run] = 1
