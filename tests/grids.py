@@ -135,3 +135,42 @@ def rich_grid(seed):
     )
     n.global_constraints_t["p_set"] = pd.DataFrame({"up": rng.uniform(0, 20, 6)})
     return n
+
+
+def equipped_grid(seed, committable=True):
+    """A meshed grid with a link inside it, one to an island, a battery and a transformer."""
+    rng = np.random.default_rng([seed, 13])
+    n, ring = network(2), [f"B{i}" for i in range(5)]
+    n.add("Bus", [*ring, "island"])
+    n.add(
+        "Line",
+        [f"L{i}" for i in range(6)],
+        bus0=[*ring, "B0"],
+        bus1=[*ring[1:], "B0", "B2"],
+        x=rng.uniform(1e-3, 3e-3, 6),
+        s_nom=rng.integers(45, 80, 6),
+        s_max_pu_emergency=1.1,
+    )
+    n.add("Transformer", "shifter", bus0="B1", bus1="B3", x=0.15, s_nom=70, phase_shift=0.5)
+    n.add(
+        "Generator",
+        ["base", "mid", "wind"],
+        bus=["B0", "B1", "island"],
+        p_nom=[200, 90, 80],
+        p_min_pu=[0.1 * committable, 0.2 * committable, 0],
+        committable=[committable, committable, False],
+        marginal_cost=rng.uniform([5, 25, 0], [15, 40, 3]),
+        stand_by_cost=[50, 150, 0],
+        ramp_limit_corrective=[0.08, 0.1, 1],
+    )
+    peak = {"p_nom": 130, "marginal_cost": rng.uniform(60, 120, 3), "ramp_limit_corrective": 0.04}
+    n.add("Generator", ring[2:], " peak", bus=ring[2:], **peak)
+    demand = pd.DataFrame(rng.uniform(45, 95, (2, 3)).round(1), n.snapshots, ring[2:])
+    n.add("Load", ring[2:], bus=ring[2:], p_set=demand)
+    efficiency = pd.Series([0.95, 0.9], n.snapshots)
+    n.add("Link", "inside", bus0="B0", bus1="B3", p_nom=50, carrier="DC", efficiency=efficiency)
+    n.add("Link", "cable", bus0="island", bus1="B4", p_nom=60, carrier="DC", efficiency=0.97)
+    n.links["ramp_limit_corrective"] = [rng.choice([0, 0.2]), 0]
+    store = {"p_nom": 50, "max_hours": 2, "state_of_charge_initial": 90, "marginal_cost": 1}
+    n.add("StorageUnit", "battery", bus="B2", ramp_limit_corrective=rng.choice([0, 0.1]), **store)
+    return n
