@@ -32,7 +32,9 @@ METHODS = (
     "hybrid",
     "interdiction",
 )
-OUTAGE_KINDS = ("branches", "generators", "all")
+OUTAGE_KINDS = ("branches", "generators", "all", "links", "storage")
+#: What the first word of a (component, name) pair may be.
+COMPONENTS = ("Line", "Transformer", "Generator", "Link", "StorageUnit", "Store", "Process")
 CORRECTIVE_ONLY = (
     "switching",
     "islanding",
@@ -51,15 +53,17 @@ class Security:
     ----------
     outages : str, list, dict or pandas.MultiIndex, default "branches"
         What can fail: ``"branches"`` (all active lines and transformers), ``"generators"``,
-        ``"all"``, or a list of line names and ``(component, name)`` pairs. A dict maps names to
-        groups that fail together. A list may mix all of these.
+        ``"all"`` (both), ``"links"`` (those of carrier ``"DC"``), ``"storage"``, or a list of line
+        names and ``(component, name)`` pairs. A dict maps names to groups that fail together. A
+        list may mix all of these.
     k : int, default 1
         Every combination of up to `k` outages is a contingency.
     immune : list, optional
         Assets that never fail, named as in `outages`.
     mode : {"preventive", "corrective"}
-        Whether generators may move after an outage. Generator outages and the options from
-        `islanding` to `ramp_factor`, and `keep_min_output`, need ``"corrective"``.
+        Whether generators may move after an outage. The options from `islanding` to
+        `ramp_factor`, `keep_min_output`, and outages that take power away need ``"corrective"``:
+        those of generators, storage units, and links between sub-networks.
     islanding : {"skip", "enforce"}
         A contingency that splits the grid is left out and listed in ``result.skipped``, or each
         of its islands must balance.
@@ -265,7 +269,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, set | frozenset):
         value = sorted(value, key=str)
     items = [_plain(x) for x in value]
-    is_pair = len(items) == 2 and items[0] in ("Line", "Transformer", "Generator", "Link")
+    is_pair = len(items) == 2 and items[0] in COMPONENTS
     return tuple(items) if is_pair else items
 
 

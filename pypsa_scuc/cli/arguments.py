@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pypsa_scuc import __version__
-from pypsa_scuc.options import METHODS, OUTAGE_KINDS, Security
+from pypsa_scuc.options import COMPONENTS, METHODS, OUTAGE_KINDS, Security
 
 EPILOG = """exit codes: 0 secure, 1 violations found, 2 bad input, 3 no secure schedule exists,
 4 secure but the gap is not proved, 5 out of time, 6 solver failure, 130 interrupted.
@@ -21,7 +21,7 @@ _CRITERION: dict[str, dict[str, Any]] = {
     "outages": _NAMES
     | {
         "help": (
-            "branches (default), generators, all, line names, Transformer:NAME, "
+            "branches (default), generators, all, links, storage, line names, Transformer:NAME, "
             "or @FILE with a JSON list"
         )
     },
@@ -153,9 +153,5 @@ def _selection(words: list[str]) -> Any:
                 raise ValueError(f"{word[1:]} is not JSON: {error}") from error
             chosen += content if isinstance(content, list) else [content]
         else:
-            chosen.append(
-                (component, name)
-                if component in ("Line", "Transformer", "Generator") and name
-                else word
-            )
+            chosen.append((component, name) if component in COMPONENTS and name else word)
     return chosen

@@ -24,7 +24,7 @@ def read_controls(tables: Tables, grid: Grid, security: Security, failing: set[A
     groups = [
         _generators(tables, security, failing),
         _dispatch(tables, security, failing, "StorageUnit"),
-        _dispatch(tables, security, failing, "Link"),
+        *_links(tables, grid, security, failing),
         _shedding(grid, security),
     ]
     if security.mode == "corrective":
@@ -49,6 +49,46 @@ def _generators(tables: Tables, security: Security, failing: set[Asset]) -> Cont
     return replace(
         group, lowest=lowest, ramp_up=ramp("ramp_limit_up"), ramp_down=ramp("ramp_limit_down")
     )
+
+
+def _links(
+    tables: Tables, grid: Grid, security: Security, failing: set[Asset]
+) -> tuple[ControlGroup, ControlGroup]:
+    """Return the power of the links, and the losses of those that fail like a line.
+
+    A link with just two ends, in one sub-network, leaves its loss behind, half at each end. The
+    second group has the link's power as its value and fails with it, which draws that loss.
+    """
+    group = _dispatch(tables, security, failing, "Link")
+    links = tables.static("Link")
+    delayed = [links.index[tables.flag("Link", x)] for x in links.columns if x.startswith("delay")]
+    refuse(
+        group.names.intersection(
+            [*chain(*delayed), *tables.piecewise_assets("Link", "efficiency")]
+        ),
+        f"Links with a delay or a piecewise efficiency cannot fail, and cannot have a {RANGE}",
+        "Leave them out of the outages, and remove the range.",
+    )
+    buses = {port: bus for port, (bus, _) in zip(tables.ports("Link"), group.ports)}
+    area = grid.topology.area
+    has_two_ends = (np.array(list(buses.values())) >= 0).sum(0) == 2
+    is_like_a_line = has_two_ends & (area[buses["bus0"]] == area[buses["bus1"]])
+    own = is_like_a_line & group.names.isin([name for c, name in failing if c == "Link"])
+    efficiency = tables.gain("Link", "bus1")[:, links.index.get_indexer(group.names[own])]
+    largest = np.maximum(np.abs(group.lowest), np.abs(group.highest))[:, own]
+    losses = ControlGroup(
+        component="Link",
+        names=group.names[own],
+        ports=[(buses[port][own], (1 - efficiency) / 2) for port in ("bus0", "bus1")],
+        lowest=-largest,
+        highest=largest,
+        ramp_up=0.0,
+        ramp_down=0.0,
+        variable=group.variable,
+        result=group.result,
+        loss_keeps_balance=True,
+    )
+    return replace(group, loss_keeps_balance=is_like_a_line), losses
 
 
 def _dispatch(
@@ -110,15 +150,3 @@ def _refuse_uncovered(tables: Tables, groups: list[ControlGroup]) -> None:
             "and extendable",
             "Fix their capacity or availability, or set p_nom_mod.",
         )
-        refuse(
-            group.names.intersection(_with_indirect_ports(tables, c)),
-            f"Links with a delay or a piecewise efficiency cannot have a {RANGE}",
-            "Remove it from them.",
-        )
-
-
-def _with_indirect_ports(tables: Tables, c: str) -> list[str]:
-    """Return the links whose injections are not a multiple of their power in the same snapshot."""
-    table = tables.static(c)
-    delayed = [table.index[tables.flag(c, x)] for x in table.columns if x.startswith("delay")]
-    return [*chain(*delayed), *tables.piecewise_assets(c, "efficiency")] if c == "Link" else []

@@ -14,7 +14,8 @@ from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, ONE_PORTS, Asset, Tabl
 from pypsa_scuc.messages import listing, nearest, refuse, warn
 from pypsa_scuc.options import OUTAGE_KINDS, Assets, Outages, Security
 
-_CAN_FAIL = (*BRANCHES, "Generator")
+_IN_ALL = (*BRANCHES, "Generator")
+_CAN_FAIL = (*_IN_ALL, "Link", "StorageUnit")
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,21 @@ class Names:
         self.branches: dict[Asset, int] = {key: i for i, key in enumerate(grid.branches)}
         generators = tables.static("Generator")
         real = [("Generator", name) for name in generators.index[~is_load_shedding(generators)]]
+        links = tables.static("Link")
         #: The assets that each word of `OUTAGE_KINDS` stands for.
         self.kinds = {
             "branches": list(self.branches),
             "generators": real,
             "all": [*self.branches, *real],
+            "links": [("Link", name) for name in links.index[links.carrier == "DC"]],
+            "storage": [("StorageUnit", name) for name in tables.static("StorageUnit").index],
         }
         #: The assets that are in service and can fail.
-        self.active = set(self.kinds["all"])
+        self.active = {
+            *self.kinds["all"],
+            *self.kinds["storage"],
+            *(("Link", x) for x in links.index),
+        }
         self._all = {c: set(tables.n.components[c].static.index) for c in _CAN_FAIL}
 
     def assets(self, given: Assets | None, option: str) -> Iterator[Asset]:
@@ -72,7 +80,9 @@ class Names:
 
     def label(self, asset: Asset) -> str:
         """Return an asset's name, with its component where the name alone is ambiguous."""
-        shared = sum(asset[1] in names for names in self._all.values()) > 1
+        # A link or storage unit of the same name never renames a branch or a generator.
+        rivals = _IN_ALL if asset[0] in _IN_ALL else _CAN_FAIL
+        shared = sum(asset[1] in self._all[c] for c in rivals) > 1
         return f"{asset[0]} {asset[1]}" if shared else asset[1]
 
     def _asset(self, given: Any, option: str) -> Asset:
@@ -123,6 +133,12 @@ def read_outages(names: Names, security: Security, warns: bool) -> tuple[list[Ou
             whole += [name] if count > 1 else []
             others = tuple(x for x in assets if x not in names.branches)
             outages.append(Outage(name, branches, (1.0,) * len(branches), others))
+    words = security.outages if isinstance(security.outages, list) else [security.outages]
+    if warns and "links" in words and not names.kinds["links"] and len(names.tables.static("Link")):
+        warn(
+            "outages='links' takes the links of carrier 'DC', and there is none. Set their "
+            "carrier, or name them as ('Link', name)."
+        )
     if whole and warns:
         warn(
             f"These branches have num_parallel above 1 and fail whole: {listing(whole)}. "
@@ -159,7 +175,7 @@ def _outage_groups(tables: Tables) -> tuple[dict[Asset, str], dict[str, list[Ass
         refuse(
             tables.static(component).index[tables.labels(component, "outage_group") != ""],
             f"A {component} cannot fail, but these have an outage_group",
-            "Clear it. Only lines, transformers and generators can fail.",
+            "Clear it. Only branches, generators, links and storage units can fail.",
         )
     for component in _CAN_FAIL:
         labels = tables.labels(component, "outage_group")

@@ -21,7 +21,7 @@ def _no_solve(monkeypatch):
         ({"outages": "brances"}, "Did you mean 'branches'"),
         ({"outages": ["l1"]}, "Did you mean 'L1'"),
         ({"outages": ["cheap"]}, r"Did you mean \('Generator', 'cheap'\)"),
-        ({"outages": [("Link", "x")]}, "only 'Line'"),
+        ({"outages": [("Store", "x")]}, "only 'Line'"),
         ({"outages": {"tower": []}}, "'tower' is empty"),
         ({"outages": "all"}, "mode='corrective'"),
         ({"outages": [("Generator", "dear")]}, "'dear'.*mode='corrective'"),
@@ -88,10 +88,10 @@ def test_a_nodal_balance_must_stay_an_equality():
         grids.two_lines().optimize(security="n-1", extra_functionality=spill)
 
 
-def test_a_link_in_an_outage_group_is_refused():
+def test_a_store_in_an_outage_group_is_refused():
     n = grids.two_lines()
-    n.add("Link", "dc", bus0="A", bus1="B", p_nom=50, outage_group="tower")
-    with pytest.raises(ValueError, match=r"Link cannot fail.*'dc'"):
+    n.add("Store", "dc", bus="A", e_nom=50, outage_group="tower")
+    with pytest.raises(ValueError, match=r"Store cannot fail.*'dc'"):
         n.optimize(security="n-1")
 
 

@@ -94,7 +94,9 @@ class AngleModel:
         return out - into
 
     def _keep_range(self, asset, power, status):
-        least, most = (self.value(asset, f"p_{x}_pu") * self.value(asset, "p_nom") for x in ("min", "max"))
+        least, most = (
+            self.value(asset, f"p_{x}_pu") * self.value(asset, "p_nom") for x in ("min", "max")
+        )
         self.highs.addConstr(power - most * status <= 0)
         self.highs.addConstr(power - least * status >= 0)
 
@@ -149,7 +151,9 @@ class AngleModel:
                     self.highs.addConstr(least <= shifted[branch] <= most)
         injection = self._injections(after, power, lost)
         self._add_shedding(injection, size)
-        self._add_network(injection, shift | shifted, lost, limits, self.options.get("switching", 0))
+        self._add_network(
+            injection, shift | shifted, lost, limits, self.options.get("switching", 0)
+        )
 
     def _add_shedding(self, injection, size):
         price = self.options.get("shed_cost", 0) / len(self.contingencies)
@@ -166,7 +170,9 @@ class AngleModel:
         angles = [self.new() for _ in grid.buses]
         balance = [self.new(0, 0) + injection[bus] for bus in grid.buses]
         opened = []
-        for branch, (one, other), b, limit in zip(grid.branches, grid.ends, grid.b.tolist(), limits.tolist()):
+        for branch, (one, other), b, limit in zip(
+            grid.branches, grid.ends, grid.b.tolist(), limits.tolist()
+        ):
             if branch in lost:
                 continue
             flow = self.new(-limit, limit)
