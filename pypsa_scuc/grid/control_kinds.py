@@ -14,8 +14,9 @@ from pypsa_scuc.messages import refuse
 from pypsa_scuc.options import Security
 
 RANGE = "ramp_limit_corrective"
+SHIFT_RANGE = "phase_shift_corrective"
 #: The optional columns that are read here.
-CONTROL_COLUMNS = (RANGE,)
+CONTROL_COLUMNS = (RANGE, SHIFT_RANGE)
 _RESPONSE_HOURS = 10 / 60
 
 
@@ -25,6 +26,7 @@ def read_controls(tables: Tables, grid: Grid, security: Security, failing: set[A
         _generators(tables, security, failing),
         _dispatch(tables, security, failing, "StorageUnit"),
         *_links(tables, grid, security, failing),
+        _phase_shifters(tables, grid, security),
         _shedding(grid, security),
     ]
     if security.mode == "corrective":
@@ -111,6 +113,34 @@ def _dispatch(
         variable="p_dispatch" if c == "StorageUnit" else "p",
         result="p0" if c == "Link" else "p",
         is_dispatch=True,
+    )
+
+
+def _phase_shifters(tables: Tables, grid: Grid, security: Security) -> ControlGroup:
+    """Let transformers move their shift, in degrees, and stay in its range if that is optimised."""
+    ramp = np.nan_to_num(tables.of_branches(tables.series, SHIFT_RANGE), posinf=np.inf)
+    is_line = grid.branches.get_level_values(0) == "Line"
+    refuse(
+        grid.branches[(ramp < 0).any(0) | (is_line & (ramp > 0).any(0))],
+        f"{SHIFT_RANGE} is negative, or is set for a line",
+        "Give transformers 0 or more degrees.",
+    )
+    own = np.flatnonzero((ramp > 0).any(0) & (security.mode == "corrective"))
+    least, most = (
+        tables.of_branches(tables.column, f"phase_shift_{x}")[own] for x in ("min", "max")
+    )
+    return ControlGroup(
+        component="Transformer",
+        names=grid.branches[own].get_level_values(1),
+        series=(own, np.deg2rad(grid.susceptance[own])),
+        lowest=np.where(least < most, least, -np.inf),
+        highest=np.where(least < most, most, np.inf),
+        ramp_up=ramp[:, own],
+        ramp_down=ramp[:, own],
+        variable="phase_shift",
+        result="phase_shift_opt",
+        actions=("shift", "shift"),
+        column="phase_shift",
     )
 
 

@@ -153,19 +153,22 @@ def _by_state(playbook: pd.DataFrame) -> pd.DataFrame:
     """Join the actions of each state into one row, the most overloaded state first."""
     if playbook.empty:
         return playbook
-    words = [
-        f"open {name}"
-        if action == "open"
-        else f"{name} {mw:+,.1f}"
-        if action == "redispatch"
-        else f"{action} {abs(mw):,.1f} at {name}"
-        for action, name, mw in zip(playbook.action, playbook.name, playbook.power)
-    ]
+    words = [_in_words(step) for step in playbook.itertuples()]
     state = [x for x in ("scenario", "snapshot", "outage") if x in playbook]
     rules = {"actions": "; ".join, "loading_before": "first", "loading_after": "first"}
     table = playbook.assign(actions=words).groupby(state, sort=False).agg(rules)
     table[["loading_before", "loading_after"]] *= 100
     return table.sort_values("loading_before", ascending=False, kind="stable").reset_index()
+
+
+def _in_words(step: Any) -> str:
+    if step.action == "open":
+        return f"open {step.name}"
+    if step.action == "redispatch":
+        return f"{step.name} {step.power:+,.1f}"
+    if step.action == "shift":
+        return f"shift {step.name} {step.phase_shift:+,.2f}°"
+    return f"{step.action} {abs(step.power):,.1f} at {step.name}"
 
 
 def _table(title: str, about: str, table: pd.DataFrame, largest: int = _LARGEST) -> str:

@@ -61,7 +61,8 @@ class SecurityResult:
         is one ``action`` (``"redispatch"``, ``"open"``, ``"shed"`` or ``"surplus"``) in a
         ``snapshot`` after an ``outage``: the asset's ``component`` and ``name``, its change of
         ``power`` in MW, and the state's worst ``loading_before`` and ``loading_after``, per unit
-        of the emergency rating.
+        of the emergency rating. If any transformer can move, its action is ``"shift"``, and a
+        further column has the change of its ``phase_shift`` in degrees.
     violations : pandas.DataFrame
         As from `assess`. If no secure schedule exists, those of the closest one.
     iterations : pandas.DataFrame

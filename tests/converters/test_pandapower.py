@@ -248,3 +248,20 @@ def test_one_of_two_parallel_transformers_can_fail(pp):
     pp.create_load(net, low, 70)
     found = from_pandapower(net).security.assess({"single_circuit": True})
     assert found.violation.tolist() == pytest.approx([30])
+
+
+def test_a_corrective_phase_shift_goes_back_into_the_net(pp):
+    net = pp.create_empty_network()
+    high, low = pp.create_bus(net, 380), pp.create_bus(net, 220)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, high), "ext_grid", 10)
+    pp.create_load(net, low, 150)
+    for rating in (100, 100, 60):
+        pp.create_transformer_from_parameters(
+            net, high, low, rating, 380, 220, 0, rating / 10, 0, 0
+        )
+    n = from_pandapower(net)
+    n.transformers["phase_shift_corrective"] = [0, 0, 5.0]
+    assert secure(n, mode="corrective", outages=[("Transformer", "trafo 0")]).secure
+    state = to_pandapower(n, net, outage="trafo 0")
+    pp.rundcpp(state)
+    assert state.res_trafo.p_hv_mw.tolist() == pytest.approx([0, 90, 60], abs=1e-3)

@@ -38,7 +38,7 @@ def to_pandapower(n: pypsa.Network, net: Any, snapshot: Any = None, outage: Any 
         One of ``n.snapshots``. It may be left out if there is only one.
     outage : str or list of str, optional
         A contingency of the network's last secure run, by name. Its assets go out of service,
-        and its redispatch, shedding and switching are applied.
+        and its redispatch, phase shifts, shedding and switching are applied.
 
     Returns
     -------
@@ -110,6 +110,7 @@ def write_point(n: pypsa.Network, point: OperatingPoint, net: Any) -> None:
             import_pandapower().create_sgen(
                 net, int(buses.source_index[bus]), power, name="added in PyPSA"
             )
+    _set_phase_shifts(n, point, net)
     _give_slacks(net, imports)
 
 
@@ -155,6 +156,22 @@ def _follow_active(n: pypsa.Network, net: Any) -> None:
             net[table].loc[
                 net[table].index.isin(off), "closed" if table == "switch" else "in_service"
             ] = False
+
+
+def _set_phase_shifts(n: pypsa.Network, point: OperatingPoint, net: Any) -> None:
+    """Add to each transformer what its shift differs by from the one that was converted."""
+    transformers = n.components["Transformer"].static
+    change = (
+        point.phase_shift.get("Transformer", transformers.phase_shift) - transformers.phase_shift
+    )
+    for name, degrees in change[change.abs() > 1e-9].items():
+        table, index = _origin(net, "Transformer", transformers.loc[name])
+        columns = ["shift_degree"]
+        if table == "trafo3w":
+            # The net gives the shifts of the other two windings against the high one.
+            side = winding_of(n, net, transformers.loc[name])
+            columns = [f"shift_{x}_degree" for x in ("mv", "lv") if side in (x, "hv")]
+        net[table].loc[index, columns] += degrees
 
 
 def _open_winding(n: pypsa.Network, net: Any, leg: pd.Series) -> None:
