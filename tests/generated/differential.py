@@ -9,11 +9,11 @@ import warnings
 from collections import Counter
 
 import pandas as pd
+import pypsa.consistency
 from generated.networks import draw
 from helpers import plain
 from oracles import preventive as oracle
 from oracles.whole_model import NoReference, WholeModel, add_security, fix_dispatch
-from pypsa.consistency import ConsistencyError
 
 import pypsa_scuc  # noqa: F401
 
@@ -83,10 +83,11 @@ def check(seed):
     try:
         result = solve(case, n)
     except Exception as error:
-        is_ours = "pypsa_scuc" in traceback.extract_tb(error.__traceback__)[-1].filename
-        if is_ours and type(error) is ValueError:
+        place = traceback.extract_tb(error.__traceback__)[-1].filename
+        if "pypsa_scuc" in place and type(error) is ValueError:
             return "refused: " + str(error).split(":")[0][:90]
-        if type(error) is type(failure) or isinstance(error, ConsistencyError):
+        # Plain n.optimize() runs the same checks, which the oracle leaves out.
+        if type(error) is type(failure) or place == pypsa.consistency.__file__:
             return "rejected by PyPSA: " + repr(error)[:70]
         raise
     if failure is not None:
