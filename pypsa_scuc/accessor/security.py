@@ -59,10 +59,10 @@ class SecurityAccessor:
         pandas.DataFrame
             Empty if secure. Otherwise a row for each violation above 0.001 MW, the worst first:
             ``snapshot``, ``outage`` (empty for the intact grid), ``kind`` (``"overload"``,
-            ``"angle"``, ``"shortfall"``, ``"surplus"`` or priced ``"shed"``), the ``component``
-            and ``name`` of the branch or of a bus of the sub-network, and ``flow``, ``limit`` and
-            ``violation`` in MW. Its ``attrs`` count the enforced ``contingencies`` and the
-            ``skipped`` ones.
+            ``"transient overload"``, ``"angle"``, ``"shortfall"``, ``"surplus"`` or priced
+            ``"shed"``), the ``component`` and ``name`` of the branch or of a bus of the
+            sub-network, and ``flow``, ``limit`` and ``violation`` in MW. Its ``attrs`` count the
+            enforced ``contingencies`` and the ``skipped`` ones.
         """
         return assess(self._n, self._criterion(security), compat.snapshots_of(self._n, snapshots))
 

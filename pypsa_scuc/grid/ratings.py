@@ -12,7 +12,7 @@ from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.options import BySize, Security, for_size
 
 #: The optional columns that are read here.
-RATING_COLUMNS = ("s_max_pu_emergency",)
+RATING_COLUMNS = ("s_max_pu_emergency", "s_max_pu_transient")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,9 @@ def read_ratings(
     emergency = Ratings(np.where(monitored, per_unit, np.inf), security.rating_factor)
     if security.mode == "preventive":
         return emergency, emergency
-    return Ratings(np.broadcast_to(np.inf, per_unit.shape)), emergency
+    given = _read(tables, grid, "s_max_pu_transient")
+    transient = np.where(monitored & ~np.isnan(given), given, np.inf)
+    return Ratings(transient, kind="transient overload"), emergency
 
 
 def warn_of_ratings(tables: Tables, grid: Grid, security: Security, monitored: Bools) -> None:
@@ -66,6 +68,13 @@ def warn_of_ratings(tables: Tables, grid: Grid, security: Security, monitored: B
         warn(
             f"s_max_pu_emergency is below s_max_pu for {listing(grid.branches[is_low])}. Both are "
             "per unit of s_nom; check them."
+        )
+    in_force = np.where(np.isnan(emergency), grid.normal_pu, emergency)
+    is_lower = monitored & (_read(tables, grid, "s_max_pu_transient") < in_force).any(0)
+    if security.mode == "preventive" and is_lower.any():
+        warn(
+            "s_max_pu_transient has no effect in preventive mode, and is below the emergency "
+            f"rating for {listing(grid.branches[is_lower])}. Lower s_max_pu_emergency instead."
         )
 
 

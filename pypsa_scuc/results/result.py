@@ -120,7 +120,7 @@ class SecurityResult:
             lines.append(", ".join(f"{kind} {x:,.2f}" for kind, x in parts.items()) + ".")
         lines += [self.reason] if self.reason else []
         lines += describe(self.violations)
-        if self.condition == "infeasible" and (self.violations.kind == "overload").any():
+        if self.condition == "infeasible" and self.violations.kind.str.endswith("overload").any():
             lines.append("Security(overload_cost=...) would find the cheapest overloads.")
         return "\n".join(lines)
 
