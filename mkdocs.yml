@@ -1,6 +1,8 @@
 site_name: pypsa_scuc
 theme: {name: readthedocs, highlightjs: false}
 validation: {omitted_files: warn, anchors: warn}
+hooks: [docs/typeset.py]
+exclude_docs: typeset.py
 plugins:
   - search
   - mkdocstrings:
@@ -33,4 +35,5 @@ nav:
       - ucjl.md
       - command-line.md
       - limits.md
+      - glossary.md
       - contributing.md

@@ -10,9 +10,9 @@ from pathlib import Path
 TESTS = Path(__file__).resolve().parent
 #: The file, its text, the broken text, and the test module that should notice.
 MUTATIONS = [
-    ("tolerances.py", "SECURE = 1e-3", "SECURE = 1e-1", "tolerances"),
-    ("tolerances.py", "ENFORCE = 1e-4", "ENFORCE = 1e-1", "tolerances"),
-    ("screening/flows.py", "flows[branch[part]] + np", "flows[branch[part]] - np", "preventive"),
+    ("tolerances.py", "SECURE = 1e-3", "SECURE = 1e-1", "bounds"),
+    ("tolerances.py", "ENFORCE = 1e-4", "ENFORCE = 1e-1", "bounds"),
+    ("screening/flows.py", "before[branch[part]] + np", "before[branch[part]] - np", "preventive"),
     ("screening/flows.py", "nonzero(np.abs(after) >", "nonzero(after >", "preventive"),
     ("screening/flows.py", "[:, None] * self._rest", "[:, None] * 0", "factors"),
     (
@@ -22,33 +22,36 @@ MUTATIONS = [
         "preventive",
     ),
     (
-        "grid/network.py",
-        "np.isnan(emergency), normal,",
-        "np.isnan(emergency), np.inf,",
+        "grid/ratings.py",
+        "np.isnan(given), grid.normal_pu,",
+        "np.isnan(given), np.inf,",
         "preventive",
     ),
     ("grid/network.py", "phase_shift=shift", "phase_shift=-shift", "preventive"),
-    ("methods/loop.py", "is_schedule and finding.complete and", "is_schedule and", "tolerances"),
+    ("methods/bounds.py", "screening.is_complete and ", "", "bounds"),
+    ("methods/bounds.py", " and not has_fixed_columns:", ":", "bounds"),
     (
-        "methods/loop.py",
-        "proves = fixed is None and self.proves",
-        "proves = self.proves",
-        "tolerances",
-    ),
-    ("methods/loop.py", "return not len(self.program.guesses)", "return True", "corrective"),
-    ("methods/auto.py", "range(2, largest + 1)", "range(2, largest)", "n_k"),
-    ("screening/controls.py", "up[lost] = down[lost] = 0", "down[lost] = 0", "corrective"),
-    ("screening/states.py", "if max(beyond, change", "if max(0, change", "tolerances"),
-    ("screening/families.py", "excess[~works] = np.maximum(excess[~works], 1)", "pass", "n_k"),
-    ("methods/branching.py", "(leaves[0][0])", "(leaves[-1][0])", "tolerances"),
-    ("run/checking.py", "if len(broken):", "if False:", "validation"),
-    ("solvers/sifting.py", "ends[self.parts.columns] = best", "ends[: len(x)] = x", "sifting"),
-    (
-        "model/state_rows.py",
-        "-slopes[:, :movers] * lost",
-        "slopes[:, :movers] * lost",
+        "methods/bounds.py",
+        "return not len(self._program.heuristic_cuts)",
+        "return True",
         "corrective",
     ),
+    (
+        "methods/auto.py",
+        "in self.master.contingencies.sizes:",
+        "in self.master.contingencies.sizes[:1]:",
+        "n_k",
+    ),
+    ("subproblem/statement.py", "room[:, failed] = 0", "room[1, failed] = 0", "corrective"),
+    ("screening/states.py", "np.clip(action.change, -down, up)", "action.change", "bounds"),
+    ("screening/families.py", "excess[~works] = np.maximum(excess[~works], 1)", "pass", "n_k"),
+    ("methods/branching.py", "(leaves[0][0])", "(leaves[-1][0])", "bounds"),
+    ("run/checking.py", "if len(broken):", "if False:", "validation"),
+    ("solvers/sifting.py", "ends[self.blocks.columns] = best", "ends[: len(x)] = x", "sifting"),
+    ("subproblem/cuts.py", "(-slopes * has_failed)", "(slopes * has_failed)", "corrective"),
+    ("grid/control_kinds.py", "(1 - efficiency) / 2", "0 * efficiency", "link_and_storage_outages"),
+    ("grid/controls.py", " - series.toarray()", "", "phase_shifters"),
+    ("methods/corrective.py", "in (False, True):", "in (False,):", "transient_ratings"),
 ]
 
 
@@ -58,7 +61,7 @@ def is_noticed(file, old, new, module):
         text = path.read_text("utf-8")
         assert old in text, f"{file} no longer has {old!r}"
         path.write_text(text.replace(old, new), "utf-8")
-        command = [sys.executable, "-m", "pytest", "-xq", TESTS / f"test_{module}.py"]
+        command = [sys.executable, "-m", "pytest", "-xq", *TESTS.rglob(f"test_{module}.py")]
         own = os.environ | {"PYTHONPATH": folder}
         return subprocess.run(command, cwd=folder, env=own, capture_output=True).returncode == 1
 

@@ -1,12 +1,17 @@
 """The code in the manual and the examples runs, and the tutorial's claims hold."""
 
+import ast
 import re
 import runpy
 from importlib.util import find_spec
 from pathlib import Path
 
+import grids
 import matplotlib
 import pytest
+from helpers import agrees, secure
+
+from pypsa_scuc.grid import contingencies, control_kinds
 
 matplotlib.use("agg")
 ROOT = Path(__file__).parents[1]
@@ -37,3 +42,41 @@ def test_page(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda x: x.stem)
 def test_example(script):
     assert runpy.run_path(str(script))["n"].security.result.status == "ok"
+
+
+def test_each_function_that_adds_rows_states_them_under_a_label_of_the_formulation():
+    label = r"\([A-Z]\d+\)"
+    page = (ROOT / "docs/formulation.md").read_text("utf-8")
+    defined, cited, silent = set(re.findall(rf"\\text{{({label})}}", page)), set(), set()
+    for path in ROOT.glob("pypsa_scuc/**/*.py"):
+        text = path.read_text("utf-8")
+        cited |= set(re.findall(label, text))
+        for function in (x for x in ast.walk(ast.parse(text)) if isinstance(x, ast.FunctionDef)):
+            adds = re.search(
+                r"(?<!def )(?<![._a-z])(_?program\.)?add_rows\(|program\.add_rows\(",
+                ast.unparse(function),
+            )
+            if adds and not re.search(label, ast.get_docstring(function) or ""):
+                silent.add(f"{path.stem}.{function.name}")
+    assert cited == defined
+    # These pass on rows that others have stated.
+    assert silent == {"program.add_rows", "matrices.finish", "flow_rows.add"}
+
+
+def test_the_control_of_the_contributing_page_works(monkeypatch):
+    page = (ROOT / "docs/contributing.md").read_text("utf-8")
+    names = dict(vars(control_kinds))
+    exec(re.search(r"```py\n(.*?)```", page, re.S)[1], names)
+
+    def with_resistors(tables, grid, security, failing):
+        groups = control_kinds.read_controls(tables, grid, security, failing).groups
+        return names["Controls"](grid, [*groups, names["_braking_resistors"](tables, security)])
+
+    monkeypatch.setattr(contingencies, "read_controls", with_resistors)
+    n = grids.two_lines()
+    n.generators["ramp_limit_corrective"] = [0.0, 1.0]
+    n.buses["braking_resistor"] = [20.0, 0.0]
+    for method in ("auto", "extensive", "interdiction"):
+        # The line that is left carries 100 MW, and the resistor takes 20 MW more of the cheap unit.
+        agrees(secure(n, mode="corrective", method=method), 120 * 10 + 30 * 50)
+    assert set(n.security.result.playbook.action) == {"brake", "redispatch"}

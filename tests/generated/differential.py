@@ -1,4 +1,4 @@
-"""Generated networks against PyPSA and brute force: ``python differential.py FIRST COUNT``."""
+"""Networks against PyPSA and brute force: ``python -m generated.differential FIRST COUNT``."""
 
 import gc
 import logging

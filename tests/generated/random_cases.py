@@ -1,4 +1,4 @@
-"""Seeded random cases against the brute-force oracles: ``python random_cases.py FIRST COUNT``."""
+"""Seeded cases against the oracles: ``python -m generated.random_cases FIRST COUNT``."""
 
 import logging
 import sys

@@ -1,7 +1,7 @@
 """Brute force that shares no code with the package.
 
 Each contingency gets its own dense network equations. The optimum is PyPSA's model of the
-units with all those equations added, so there is no LODF, no screening and no lean row here.
+units with all those equations added, so there is no LODF, no screening and none of our unit rows.
 """
 
 from itertools import combinations

@@ -98,7 +98,7 @@ class NoReference(Exception):
     """PyPSA's own model has no answer to compare with."""
 
 
-def layers(n):
+def scenario_periods(n):
     """Yield each scenario and period as a network of the assets in service, and its snapshots."""
     for scenario in n.scenarios if n.has_scenarios else [None]:
         whole = n if scenario is None else n.get_scenario(scenario)
@@ -115,7 +115,7 @@ def layers(n):
 
 def add_security(model, n, options):
     """Add every state and every forbidden zone."""
-    for scenario, part, times in layers(n):
+    for scenario, part, times in scenario_periods(n):
         grid = oracle.DenseGrid(part)
         units = _Units(model, part, scenario, grid)
         states = [(lost, grid.equations(lost)[0]) for _, lost in grid.contingencies(options)]
