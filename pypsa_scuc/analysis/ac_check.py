@@ -88,20 +88,19 @@ def check_ac(study: Study, outages: Any, net: Any) -> AcCheck:
 
 
 def _chosen(study: Study, stored: StoredDispatch, outages: Any) -> list[tuple[int, Any]]:
-    snapshots = stored.tables.snapshots
-    states: list[tuple[int, Any]] = [(t, None) for t in range(len(snapshots))]
+    states: list[tuple[int, Any]] = [(t, None) for t in range(len(stored.tables.snapshots))]
     if outages is not None:
         names = [outages] if isinstance(outages, str) else list(outages)
         for name in names:
             stored.contingencies.key(name, "outages")
-        return states + [(t, name) for name in names for t in range(len(snapshots))]
+        return states + [(t, name) for name in names for t in range(len(stored.tables.snapshots))]
     if study.result is None:
         return states
     tables = (
         study.result.binding,
         study.result.playbook.sort_values("loading_before", ascending=False),
     )
-    position = {x: t for t, x in enumerate(snapshots)}
+    position = {x: t for t, x in enumerate(stored.tables.snapshots)}
     found = [
         (position[t], x)
         for table in tables

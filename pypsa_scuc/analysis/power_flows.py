@@ -178,14 +178,13 @@ def _slack(net: Any) -> float:
 
 def _apparent(dispatch: StoredDispatch, net: Any) -> Floats:
     """Return the MVA at the fuller end of each branch, from the results in a net."""
-    tables = dispatch.tables
-    branches = pd.concat([tables.static(c) for c in BRANCHES], ignore_index=True)
+    branches = pd.concat([dispatch.tables.static(c) for c in BRANCHES], ignore_index=True)
     power = pd.Series(0.0, branches.index)
     for table, own in branches.groupby("source_table"):
         found = net[f"res_{table}"].reindex(own.source_index).set_axis(own.index).fillna(0)
         if table == "trafo3w":
             for i, asset in own.iterrows():
-                side = winding_of(tables.n, net, asset)
+                side = winding_of(dispatch.tables.n, net, asset)
                 power[i] = np.hypot(found.at[i, f"p_{side}_mw"], found.at[i, f"q_{side}_mvar"])
         else:
             sides = _SIDES.get(table, ("from", "to"))

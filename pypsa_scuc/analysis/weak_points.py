@@ -85,16 +85,15 @@ def weak_points(study: Study, dispatch: Study, security: Security) -> WeakPoints
 def worst_loading(study: Study, security: Security) -> pd.Series:
     """Return each branch's highest flow after an outage and before any action, per unit."""
     dispatch = StoredDispatch(study.n, study.without_action(security), study.snapshots, warns=False)
-    schedule = dispatch.schedule
     screener = dispatch.screeners.flows
-    worst = np.zeros(schedule.flows.shape[1])
+    worst = np.zeros(dispatch.schedule.flows.shape[1])
     for size in dispatch.contingencies.sizes or [1]:
-        limit = np.maximum(screener.limits(schedule, size), 1e-9)
-        worst = np.maximum(worst, (np.abs(schedule.flows) / limit).max(0))
+        limit = np.maximum(screener.limits(dispatch.schedule, size), 1e-9)
+        worst = np.maximum(worst, (np.abs(dispatch.schedule.flows) / limit).max(0))
         for batch in screener.batches(size):
             # Only what beats the worst so far is worked out in each snapshot.
             record = np.where(np.isinf(limit), np.inf, times(limit, worst))
-            for found in screener.of_batch(batch, schedule, record, 0):
+            for found in screener.of_batch(batch, dispatch.schedule, record, 0):
                 loading = np.abs(found.flow) / limit[found.snapshot, found.branch]
                 np.maximum.at(worst, found.branch, loading)
     worst[np.isinf(limit).all(0)] = np.nan

@@ -131,11 +131,10 @@ class Contingencies:
     def may_open(self, outaged: OutagedGrid) -> Ints:
         """Return the branches that may be opened after a contingency, the nearest first."""
         if outaged.key not in self._openable:
-            topology = self.grid.topology
             lost = np.r_[outaged.lost, outaged.ties]
             ports = self.controls.injection(0)[outaged.controls].indices
-            origin = np.r_[topology.bus0[lost], topology.bus1[lost], ports]
-            found = candidates(topology, outaged, self._switchable, self._nearest, origin)
+            origin = np.r_[self.grid.topology.bus0[lost], self.grid.topology.bus1[lost], ports]
+            found = candidates(self.grid.topology, outaged, self._switchable, self._nearest, origin)
             self._openable[outaged.key] = found
         return self._openable[outaged.key]
 

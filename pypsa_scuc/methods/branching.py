@@ -17,15 +17,14 @@ _BRANCHINGS = 6
 
 def branch_for_bound(search: Search, relaxed: Floats) -> None:
     """Split the leaf with the lowest bound, on the largest unit that it leaves most in doubt."""
-    program = search.program
     bounds = search.bounds
     first = bounds.lower
     missing = bounds.target - first
     is_near = 0 < missing < 2 * (bounds.upper - bounds.target)
     if bounds.is_closed or not bounds.master_is_relaxation or not is_near:
         return
-    size = abs(program.matrix).max(axis=0).toarray().ravel() * program.integer
-    leaves = [(first, 0, relaxed, program.lower, program.upper)]
+    size = abs(search.program.matrix).max(axis=0).toarray().ravel() * search.program.integer
+    leaves = [(first, 0, relaxed, search.program.lower, search.program.upper)]
     for count in range(1, _BRANCHINGS + 1):
         bound, _, x, lower, upper = heapq.heappop(leaves)
         doubt = np.abs(x - x.round())

@@ -16,12 +16,10 @@ MOST_ROWS = 5_000_000
 
 def check_size(contingencies: Contingencies) -> None:
     """Refuse more rows than a solver can hold."""
-    grid = contingencies.grid
-    security = contingencies.security
     each = 2 * int(np.isfinite(contingencies.emergency.per_unit).any(0).sum())
-    if security.mode == "corrective":
-        each += len(grid.buses) + 2 * int((~contingencies.controls.is_shedding).sum())
-        each += 4 * len(grid.branches) if security.switching else 0
+    if contingencies.security.mode == "corrective":
+        each += len(contingencies.grid.buses) + 2 * int((~contingencies.controls.is_shedding).sum())
+        each += 4 * len(contingencies.grid.branches) if contingencies.security.switching else 0
     contingencies.refuse_above(MOST_ROWS, "rows", each)
 
 

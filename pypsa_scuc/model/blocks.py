@@ -114,20 +114,19 @@ class Block:
 
         (K1)  reduced susceptance matrix @ angles == spread @ change of the injections
         """
-        topology = self._grid.topology
-        kept = np.setdiff1d(buses, topology.slack)
+        kept = np.setdiff1d(buses, self._grid.topology.slack)
         if self._network_rows and np.isin(kept, self._kept).all():
             return False
         for rows in self._network_rows:
             self._program.release(rows)
         scaled = self._grid.susceptance / self._grid.typical_susceptance
-        reduced, spread = kron_reduce(topology, scaled, kept)
+        reduced, spread = kron_reduce(self._grid.topology, scaled, kept)
         angles = pick(self._program.add_columns(len(kept), -np.inf))
-        injection = add_matrices(self._injection, topology.incidence.T @ self._series)
+        injection = add_matrices(self._injection, self._grid.topology.incidence.T @ self._series)
         equations = add_matrices(reduced @ angles, -spread @ injection)
         self._network_rows = [self._program.add_rows(equations, 0, 0)]
         self._kept = kept
-        by_angles = sp.diags_array(scaled) @ topology.incidence[:, kept] @ angles
+        by_angles = sp.diags_array(scaled) @ self._grid.topology.incidence[:, kept] @ angles
         self._flows = add_matrices(by_angles, -self._series)
         return True
 

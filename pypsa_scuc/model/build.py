@@ -105,7 +105,6 @@ def _replace_units(
 ) -> list[UnitRows]:
     """Take out PyPSA's rows of the units whose start-ups nothing else relies on."""
     names = tables.static(component).index
-    program = matrices.program
     blocks = [name for name in unit_rows(component) if name in matrices.model.constraints]
     p, status, start_up, shut_down = (
         matrices.columns(f"{component}-{attr}", names) for attr in UnitColumns.__annotations__
@@ -113,9 +112,9 @@ def _replace_units(
     is_used = matrices.in_use(ignoring=map(matrices.all_rows, blocks))
     for events in (start_up, shut_down):
         # Beside a modular unit PyPSA leaves all of these without an upper bound.
-        is_free = (program.lower[events] == 0) & (program.upper[events] >= 1)
-        chosen = chosen & (is_free & ~is_used[events] & (program.cost[events] >= 0)).all(0)
-    chosen = chosen & program.integer[status].all(0)
+        is_free = (matrices.program.lower[events] == 0) & (matrices.program.upper[events] >= 1)
+        chosen = chosen & (is_free & ~is_used[events] & (matrices.program.cost[events] >= 0)).all(0)
+    chosen = chosen & matrices.program.integer[status].all(0)
     if not chosen.any():
         return []
     matrices.take_out(matrices.rows(name, names[chosen]) for name in blocks)

@@ -181,11 +181,10 @@ class Coupling:
 
     def _inflow(self, place: Ints, width: int) -> sp.csr_array:
         """Return the flow into each bus less the flow out, in the row that `place` gives it."""
-        topology = self.grid.topology
         return sparse(
             (place.size, width),
-            (place[:, topology.bus0], self.flow_columns, -1),
-            (place[:, topology.bus1], self.flow_columns, 1),
+            (place[:, self.grid.topology.bus0], self.flow_columns, -1),
+            (place[:, self.grid.topology.bus1], self.flow_columns, 1),
         )
 
     def _take_out_ratings(self, matrices: Matrices, tables: Tables) -> None:

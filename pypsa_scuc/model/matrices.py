@@ -100,11 +100,10 @@ class Matrices:
         self._bound_columns = self.matrix.indices[first]
         self._scale = self.matrix.data[first]
         self._ends = np.sort([lower[rows] / self._scale, upper[rows] / self._scale], axis=0)
-        program = self.program
-        np.maximum.at(program.lower, self._bound_columns, self._ends[0])
-        np.minimum.at(program.upper, self._bound_columns, self._ends[1])
+        np.maximum.at(self.program.lower, self._bound_columns, self._ends[0])
+        np.minimum.at(self.program.upper, self._bound_columns, self._ends[1])
         self._moved = rows = np.flatnonzero(kept & ~single)
-        self._moved_to = program.add_rows(self.matrix[rows], lower[rows], upper[rows])
+        self._moved_to = self.program.add_rows(self.matrix[rows], lower[rows], upper[rows])
         self.width = self.matrix.shape[1]
         del self.matrix
 

@@ -31,17 +31,16 @@ class SwitchBounds:
     def flow(self, outaged: OutagedGrid) -> Floats:
         """Return the most MW that each closed branch can carry."""
         grid = self._grid
-        penalties = self._rows.penalties
         limit = self._limits(outaged).max(0)
-        most = np.where(penalties.is_soft.any(0), np.inf, limit)
-        most[outaged.ties] = self._most_flow if penalties.is_elastic else 0
+        most = np.where(self._rows.penalties.is_soft.any(0), np.inf, limit)
+        most[outaged.ties] = self._most_flow if self._rows.penalties.is_elastic else 0
         most[outaged.gone] = 0
         # A negative reactance can drive a loop flow above all injections together. It is bounded
         # by the others at either of its ends, and to the rest of the grid it is an injection.
         is_negative = grid.susceptance < 0
         if (is_unknown := is_negative & np.isinf(most)).any():
             # An elastic master prices just the hard ratings. Every secure schedule keeps them.
-            is_kept = penalties.is_elastic & (penalties.overload > 0).all(0)
+            is_kept = self._rows.penalties.is_elastic & (self._rows.penalties.overload > 0).all(0)
             sure = np.minimum(most, np.where(is_kept, limit, np.inf))
             touches = abs(grid.topology.incidence).T
             is_alone = touches @ is_unknown == 1
@@ -70,8 +69,7 @@ class SwitchBounds:
         The work stops once it is clear that this is at least `useless`.
         """
         outaged = action.outaged
-        closed = action.without_switching.outaged
-        branches = self._contingencies.may_open(closed)
+        branches = self._contingencies.may_open(action.without_switching.outaged)
         most = self._contingencies.security.switching
         # The slack that each opening needs, and how often that bound has been refined.
         slack = np.full(len(branches), np.inf)
@@ -155,21 +153,19 @@ class SwitchBounds:
     @cached_property
     def _injections(self) -> Floats:
         """The least and the most that each bus can inject in any state, by snapshot."""
-        columns = self._rows.controls
-        controls = self._statement.controls
         entries = self._rows.coupling.injection.tocoo()
-        is_control = np.isin(entries.col, [columns.output, columns.intake])
+        is_control = np.isin(entries.col, [self._rows.controls.output, self._rows.controls.intake])
         held = [
             entries.data * np.where(is_control, 0, x[entries.col])
             for x in (self._rows.program.lower, self._rows.program.upper)
         ]
-        ends = SIDES * times(controls.end, columns.largest())
+        ends = SIDES * times(self._statement.controls.end, self._rows.controls.largest())
         ranges = []
         for sign in (-1, 1):
             total = np.bincount(entries.row, np.max(np.multiply(sign, held), 0), entries.shape[0])
             total = total.astype(float).reshape(-1, len(self._grid.buses))
             for t in range(len(total)):
-                control, bus, gain = sp.find(controls.injection(t))
+                control, bus, gain = sp.find(self._statement.controls.injection(t))
                 # A control that is off or has failed gives 0.
                 own = (sign * gain * ends[:, t, control]).max(0, initial=0)
                 total[t] += np.bincount(bus, own, len(self._grid.buses))

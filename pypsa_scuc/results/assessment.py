@@ -87,9 +87,8 @@ def assess(
 
 def _wide_angles(schedule: Schedule, contingencies: Contingencies) -> pd.DataFrame:
     """List the angles above ``v_ang_max``, as the flows that they would drive without a shift."""
-    grid = contingencies.grid
-    flows = schedule.flows + grid.susceptance * schedule.phase_shift
-    limit = np.abs(grid.susceptance) * grid.max_angle
+    flows = schedule.flows + contingencies.grid.susceptance * schedule.phase_shift
+    limit = np.abs(contingencies.grid.susceptance) * contingencies.grid.max_angle
     t, branch = np.nonzero(np.abs(flows) > limit + tolerances.SECURE)
     found = Overloads.intact(t, branch, flows[t, branch], limit[branch])
     return flow_table(found, contingencies).assign(kind="angle")

@@ -69,13 +69,12 @@ def worst_first(*tables: pd.DataFrame) -> pd.DataFrame:
 
 def flow_table(found: Overloads, contingencies: Contingencies) -> pd.DataFrame:
     """Name the states and branches of some flows."""
-    grid = contingencies.grid
     keys, back = np.unique(found.members, axis=0, return_inverse=True)
-    branches = grid.branches[found.branch]
+    branches = contingencies.grid.branches[found.branch]
     left = contingencies.remaining(found.members, found.branch)
     return pd.DataFrame(
         {
-            "snapshot": grid.snapshots[found.snapshot].to_flat_index(),
+            "snapshot": contingencies.grid.snapshots[found.snapshot].to_flat_index(),
             "outage": np.array([contingencies.name(key) for key in keys], object)[back.ravel()],
             "component": branches.get_level_values(0),
             "name": branches.get_level_values(1),

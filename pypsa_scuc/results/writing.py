@@ -55,11 +55,10 @@ def _grid_series(
     base: BaseModel, rows: FlowRows, values: Floats, duals: Floats | None, all_duals: bool
 ) -> tuple[Floats, Floats, Series]:
     """Return the flows, the duals of the nodal balances, and the series of buses and branches."""
-    grid = rows.grid
     schedule = rows.schedule(values)
     hours = base.tables.weightings("objective")[:, None]
     by_branch = {"p0": schedule.flows, "p1": -schedule.flows}
-    prices = base_case = after_outages = np.full(grid.load.shape, np.nan)
+    prices = base_case = after_outages = np.full(rows.grid.load.shape, np.nan)
     if duals is not None:
         prices, base_case, after_outages = nodal_prices(rows, duals)
         for _, _, floors, share in base.ledger.requirements:
@@ -76,10 +75,10 @@ def _grid_series(
         ("Bus", "marginal_price_congestion"): base_case / hours,
         ("Bus", "marginal_price_security"): after_outages / hours,
         ("Bus", "p"): schedule.injection,
-        ("Bus", "v_ang"): grid.factors.angles(schedule.injection, schedule.phase_shift),
+        ("Bus", "v_ang"): rows.grid.factors.angles(schedule.injection, schedule.phase_shift),
     }
     for component in BRANCHES:
-        own = grid.branches.get_level_values(0) == component
+        own = rows.grid.branches.get_level_values(0) == component
         series |= {(component, attr): table[:, own] for attr, table in by_branch.items()}
     return schedule.flows, prices, series
 

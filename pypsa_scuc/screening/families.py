@@ -161,12 +161,11 @@ class FamilyScreener:
 
         Only controls at a single bus take part. The LP may move the others.
         """
-        schedule = subproblems.schedule
         bus, gain = self._only_ports(t)
         in_island = np.eye(islands.max() + 1)[islands]
         has_failed = self._loses[units].any(1)
-        change = -schedule.controls[t] * has_failed
-        missing = -schedule.injection[t] @ in_island - change @ (
+        change = -subproblems.schedule.controls[t] * has_failed
+        missing = -subproblems.schedule.injection[t] @ in_island - change @ (
             self._controls.injection(t) @ in_island
         )
         room = np.minimum(subproblems.room[:, t], 1e9) * np.abs(gain) * ~self._controls.is_priced
@@ -186,7 +185,7 @@ class FamilyScreener:
         beyond_limit = taken.sum(1) - subproblems.ratings[t, subproblems.statement.shedding]
         works = np.maximum(np.abs(missing).sum(1), beyond_limit) <= tolerances.ENFORCE / 10
         sensitivity = subproblems.statement.sensitivity(t)[self._flows]
-        return schedule.flows[t] + change @ sensitivity.T, works
+        return subproblems.schedule.flows[t] + change @ sensitivity.T, works
 
 
 def _unit_sets(units: Ints, kind: Ints, count: int, at_once: int) -> Iterator[Ints]:

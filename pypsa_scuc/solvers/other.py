@@ -98,11 +98,10 @@ class LinopySolver:
 
     def _add_rows(self, model: linopy.Model, labels: Ints) -> dict[str, Ints]:
         """Add the rows in groups of similar length, since linopy pads each group."""
-        program = self.program
         groups: dict[str, Ints] = {}
-        low = program.row_lower
-        high = program.row_upper
-        length = np.diff(program.matrix.indptr)
+        low = self.program.row_lower
+        high = self.program.row_upper
+        length = np.diff(self.program.matrix.indptr)
         width = np.frexp(length)[1]
         sides = ("=", high, low == high), ("<=", high, low != high), (">=", low, low != high)
         for sign, rhs, applies in sides:
@@ -110,7 +109,7 @@ class LinopySolver:
             for group in np.unique(width[applies]):
                 at = np.flatnonzero(applies & (width == group))
                 name = f"rows{len(groups)}"
-                lhs = compat.expression(model, labels, sp.csr_array(program.matrix[at]), name)
+                lhs = compat.expression(model, labels, sp.csr_array(self.program.matrix[at]), name)
                 model.add_constraints(lhs, sign, xr.DataArray(rhs[at], dims=name), name=name)
                 groups[name] = at
         return groups

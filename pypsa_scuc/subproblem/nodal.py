@@ -95,17 +95,16 @@ def nodal_form(subproblems: Subproblems, t: int) -> ElasticProgram:
     """
     statement = subproblems.statement
     grid = statement.grid
-    controls = statement.controls
     network, shifted = network_equations(grid, t)
-    effects = sp.hstack([-controls.injection(t), controls.series]).T
+    effects = sp.hstack([-statement.controls.injection(t), statement.controls.series]).T
     shed = statement.totals(t)[-1:]
     matrix = sp.block_array(
         [[network, effects, None], [None, shed, -sp.eye_array(1)]], format="csr"
     )
     row_price = np.r_[np.ones(len(grid.buses)), np.full(len(shifted), FLOW_EQUATION_DUAL), 1]
-    never_paid = row_price[:-1] @ abs(effects) + controls.is_shedding
+    never_paid = row_price[:-1] @ abs(effects) + statement.controls.is_shedding
     branches = np.arange(len(grid.branches))
-    changes = len(branches) + np.arange(len(controls))
+    changes = len(branches) + np.arange(len(statement.controls))
     rating = subproblems.ratings[t, statement.flows]
     shed_limit = subproblems.ratings[t, statement.shedding]
     up, down = subproblems.room[:, t]

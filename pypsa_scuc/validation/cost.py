@@ -84,11 +84,10 @@ def _investment_cost(dispatch: Dispatch) -> float:
 
 
 def _period_weights(dispatch: Dispatch) -> Floats:
-    tables = dispatch.tables
     if not dispatch.is_multi_period:
-        return np.ones(len(tables.snapshots))
-    periods = tables.snapshots.get_level_values(0)
-    return tables.n.investment_period_weightings.objective.loc[periods].to_numpy()
+        return np.ones(len(dispatch.tables.snapshots))
+    periods = dispatch.tables.snapshots.get_level_values(0)
+    return dispatch.tables.n.investment_period_weightings.objective.loc[periods].to_numpy()
 
 
 def _revenue(dispatch: Dispatch) -> Floats:

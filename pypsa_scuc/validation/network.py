@@ -76,19 +76,18 @@ def flow_rules(dispatch: Dispatch, has_soft_limits: bool) -> Iterator[Rule]:
 
 def conversion_rules(dispatch: Dispatch) -> Iterator[Rule]:
     """State that each port of a link or process gives its share of the power, after its delay."""
-    tables = dispatch.tables
     for c in filter(dispatch.has, MULTI_PORTS):
         power = dispatch.power(c)
-        for port in tables.ports(c):
+        for port in dispatch.tables.ports(c):
             number = port.removeprefix("bus")
             if c == "Link" and number == "0":
                 continue
             suffix = "" if c == "Link" and number == "1" else number
             attr = ("efficiency" if c == "Link" else "rate") + suffix
-            linear = power * tables.series(c, attr, 1)
+            linear = power * dispatch.tables.series(c, attr, 1)
             converted = dispatch.along_curves(c, attr, power, linear, np.multiply)
             delivered = _delayed(dispatch, c, suffix, converted)
-            delivered[:, tables.bus_of(c, port) < 0] = np.nan
+            delivered[:, dispatch.tables.bus_of(c, port) < 0] = np.nan
             yield equal("conversion", c, -dispatch.result(c, f"p{number}"), delivered)
 
 

@@ -52,9 +52,8 @@ class _Units:
     """The units of one component."""
 
     def __init__(self, dispatch: Dispatch, component: str) -> None:
-        tables = dispatch.tables
         self.dispatch = dispatch
-        self.tables = tables
+        self.tables = dispatch.tables
         self.component = component
         self.power = dispatch.power(component)
         self.status = dispatch.status(component)
@@ -62,9 +61,9 @@ class _Units:
         self.in_service = dispatch.in_service(component)
         self.reserve_up = dispatch.result(component, "reserve_up")
         self.reserve_down = dispatch.result(component, "reserve_down")
-        self.module = tables.column(component, "p_nom_mod", 0)
-        self.is_committable = tables.flag(component, "committable")
-        self.is_extendable = tables.flag(component, "p_nom_extendable")
+        self.module = dispatch.tables.column(component, "p_nom_mod", 0)
+        self.is_committable = dispatch.tables.flag(component, "committable")
+        self.is_extendable = dispatch.tables.flag(component, "p_nom_extendable")
         self.counts_modules = self.is_committable & (self.module > 0)
         #: PyPSA ties the output of these to their status through a big-M only.
         self.has_big_m = self.is_committable & self.is_extendable & ~self.counts_modules
@@ -116,22 +115,21 @@ class _Units:
 
     def minimum_times(self) -> Iterator[Rule]:
         """State that a unit which switched within its minimum time has not switched back."""
-        c = self.component
         rules = (
             ("min_up_time", 1, self.status),
             ("min_down_time", -1, np.maximum(self.most_status, 1) - self.status),
         )
         for attr, direction, room in rules:
-            duration = self.tables.column(c, attr, 0).astype(int) * self.is_committable
+            duration = self.tables.column(self.component, attr, 0).astype(int) * self.is_committable
             if not duration.any():
                 continue
-            history = self.dispatch.status_before(c, duration.max() + 1)
+            history = self.dispatch.status_before(self.component, duration.max() + 1)
             changes = np.diff(np.vstack([history, self.status]), axis=0, prepend=history[:1])
             changes[len(history) :] *= self.in_service
             so_far = np.maximum(direction * changes, 0).cumsum(0)
             now = len(history) + np.arange(len(self.status))[:, None]
             recent = so_far[len(history) :] - np.take_along_axis(so_far, now - duration, 0)
-            yield Rule(attr, c, recent, room, self.in_service & (duration > 0))
+            yield Rule(attr, self.component, recent, room, self.in_service & (duration > 0))
 
     def _ramp(self, way: str, event: str, staying: Floats, switching: Floats) -> Floats:
         """Return the MW that may be ramped, given the status at the low and the high end."""
