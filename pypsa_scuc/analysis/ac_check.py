@@ -1,6 +1,6 @@
 """States of a schedule, replayed through an AC power flow (Ramesh, Li and Hedman, 2022)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -72,9 +72,12 @@ def check_ac(study: Study, outages: Any, net: Any) -> AcCheck:
         if outage is not None:
             key = stored.contingencies.key(outage, "outages")
             label = stored.contingencies.name(key)
-            limit = stored.contingencies.emergency.limits(stored.schedule.s_nom, len(key))[t]
+            limit = stored.schedule.limits(stored.contingencies.emergency, len(key))[t]
         left = 1 - np.array([point.lost.get(x, 0) for x in grid.branches])
         flow = by_pypsa(stored, t, point) if net is None else by_pandapower(stored, point, net)
+        # The schedule covers its own losses already, and in AC a flow includes them.
+        flow = replace(flow, slack=flow.slack - stored.schedule.loss[t].sum())
+        limit = limit + stored.schedule.loss[t]
         dc, ac = (_loading(x, times(limit, left)) for x in (flow.dc, flow.ac))
         where = {"snapshot": [grid.snapshots[t]], "outage": [label]}
         states.append(

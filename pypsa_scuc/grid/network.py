@@ -70,6 +70,10 @@ class Grid:
         """Buses by sub-networks: 1 where a bus is in one."""
         return pick(self.topology.area)
 
+    def at_ends(self, loss: Floats) -> Floats:
+        """Return the MW that each bus supplies to the branches' losses: half of each of its own."""
+        return loss @ abs(self.topology.incidence) / 2
+
     def at_buses(self, positions: Ints, sign: Floats | float = 1.0) -> sp.csr_array:
         """Return the assets-by-buses matrix that places assets on their buses."""
         each = np.arange(len(positions))

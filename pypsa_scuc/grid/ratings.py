@@ -78,6 +78,17 @@ def warn_of_ratings(tables: Tables, grid: Grid, security: Security, monitored: B
         )
 
 
+def check_room_for_losses(grid: Grid, emergency: Ratings) -> None:
+    """Refuse emergency ratings that a branch's loss alone could exceed, whatever the action."""
+    lowest = times(emergency.per_unit, np.min(emergency.factor))
+    refuse(
+        grid.branches[(np.isfinite(emergency.per_unit) & (lowest < grid.normal_pu)).any(0)],
+        "With transmission_losses, corrective mode needs emergency ratings of at least the normal "
+        "ones, which these branches lack",
+        "Raise s_max_pu_emergency or rating_factor, or lower s_max_pu.",
+    )
+
+
 def _read(tables: Tables, grid: Grid, column: str) -> Floats:
     per_unit = tables.of_branches(tables.series, column)
     refuse(grid.branches[(per_unit < 0).any(0)], f"{column} is negative", "Set it to 0 or more.")

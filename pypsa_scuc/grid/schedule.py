@@ -7,6 +7,7 @@ import numpy as np
 
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.grid.network import Grid
+from pypsa_scuc.grid.ratings import Ratings
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +18,9 @@ class Schedule:
     #: Radians.
     phase_shift: Floats
     flows: Floats
-    #: One for each branch, and the normal limits that follow from it.
+    #: Of each branch. It is part of `injection`, and stays as it is after an outage.
+    loss: Floats
+    #: One for each branch, and the most that each may carry beside its loss without an outage.
     s_nom: Floats
     normal: Floats
     #: The value of each control, and its capacity online.
@@ -34,22 +37,26 @@ class Schedule:
         grid: Grid,
         injection: Floats,
         phase_shift: Floats,
+        loss: Floats,
         s_nom: Floats,
         controls: Floats,
         online: Floats,
     ) -> "Schedule":
         """Solve the network equations for given injections and branch capacities."""
         flows = grid.factors.flows(injection, phase_shift)
-        return cls(
-            injection, phase_shift, flows, s_nom, grid.normal_limits(s_nom), controls, online
-        )
+        normal = grid.normal_limits(s_nom) - loss
+        return cls(injection, phase_shift, flows, loss, s_nom, normal, controls, online)
+
+    def limits(self, ratings: Ratings, size: int) -> Floats:
+        """Return the most that each branch may carry beside its loss, after a contingency."""
+        return ratings.limits(self.s_nom, size) - self.loss + self.paid_overload
 
     def fingerprint(self, t: int) -> bytes:
         """Return what identifies one snapshot, to a millionth of a MW."""
-        paid = np.broadcast_to(self.paid_overload, self.flows.shape)
+        extra = np.broadcast_to(self.paid_overload, self.loss.shape)[t] - self.loss[t]
         shares = [1e3 * x for x in self.shed_scale.values()]
         numbers = np.r_[
-            t, shares, self.s_nom, self.flows[t], self.controls[t], self.online[t], paid[t]
+            t, shares, self.s_nom, self.flows[t], self.controls[t], self.online[t], extra
         ]
         # Adding 0 turns -0.0 into 0.0.
         return blake2b((numbers.round(6) + 0.0).tobytes(), digest_size=16).digest()

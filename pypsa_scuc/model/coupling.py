@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats, Ints, add_matrices, pick, sparse, widen
+from pypsa_scuc.arrays import Floats, Ints, add_matrices, pick, sparse, values_at, widen
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.tables import BRANCHES, Tables
 from pypsa_scuc.model.known_rows import KIRCHHOFF, RATING_ROWS, is_balance
@@ -50,6 +50,7 @@ class Coupling:
 
         self.flow_columns = branch_columns("s")
         self.shift_columns = branch_columns("phase_shift")
+        self.loss_columns = branch_columns("loss")
         self.s_nom_columns = branch_columns("s_nom")[0]
         self.nodal_rows = np.full(grid.load.shape, -1)
         for name in filter(is_balance, matrices.model.constraints):
@@ -80,6 +81,11 @@ class Coupling:
         area = grid.topology.area
         self.main_area = area == np.bincount(area).argmax()
         self._in_snapshot = cache(self._injectors)
+
+    @property
+    def has_losses(self) -> bool:
+        """Whether branches have a loss, which is among the injections, half at each end."""
+        return bool((self.loss_columns >= 0).any())
 
     def inject(self, program: Program, columns: Ints, buses: Ints, sign: float) -> None:
         """Let snapshots-by-assets columns of our own inject at the assets' buses."""
@@ -195,12 +201,12 @@ class Coupling:
         # Two affine functions that agree at a random point are the same.
         x = np.random.default_rng(0).uniform(1, 2, matrices.matrix.shape[1])
         stated = np.append(matrices.matrix @ x - matrices.rhs, np.nan)
-        rating = self.grid.normal_limits(self.capacities(x))
+        limit = self.grid.normal_limits(self.capacities(x)) - values_at(x, self.loss_columns)
         for name in blocks:
             component, sign = RATING_ROWS[name]
             own = self.grid.branches.get_level_values(0) == component
             rows = matrices.rows(name, tables.static(component).index)
-            expected = (x[self.flow_columns] - sign * rating)[:, own]
+            expected = (x[self.flow_columns] - sign * limit)[:, own]
             matrices.take_out([rows[np.isclose(stated[rows], expected, rtol=1e-12)]])
 
     def _injectors(self, t: int) -> tuple[Ints, sp.csr_array]:

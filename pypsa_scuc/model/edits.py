@@ -37,6 +37,8 @@ class ModelRecord:
         """Return how a model differs, or refuse it if its flows are no longer the DC grid's."""
         now = _fingerprints(model)
         changed = [name for name, before in self._fingerprints.items() if now.get(name) != before]
+        # How losses are approximated is the user's choice, and no table says it.
+        changed = [name for name in changed if "-loss_" not in name]
         refuse(
             [name for name in changed if name in RATING_ROWS or name in ANGLE_ROWS],
             "These constraints, which security replaces, are not what the network's tables give",

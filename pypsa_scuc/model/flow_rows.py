@@ -70,6 +70,7 @@ class FlowRows:
             self.grid,
             self.coupling.injections(x),
             self.coupling.phase_shifts(x),
+            values_at(x, self.coupling.loss_columns),
             self.coupling.capacities(x),
             self.controls.values(x),
             self.controls.online(x),
@@ -82,8 +83,8 @@ class FlowRows:
     def add_limits(self, found: Overloads) -> int:
         """Limit these flows in the direction in which they run; return the number of new rows.
 
-        (N5)  direction * flow       <= s_max_pu * s_nom + overload
-        (P2)  direction * flow after <= rating before any action * s_nom + overload
+        (N5)  direction * flow       <= s_max_pu * s_nom - loss + overload
+        (P2)  direction * flow after <= rating before any action * s_nom - loss + overload
         """
         found = found[np.array([key not in self._seen for key in found.keys()], bool)]  # noqa: SIM118
         if not len(found):
@@ -94,12 +95,12 @@ class FlowRows:
         factors = np.array([0, *(for_size(ratings.factor, x) for x in self.contingencies.sizes)])
         after_outage = times(ratings.per_unit[at], factors[found.size])
         per_unit = np.where(found.size > 0, after_outage, self.grid.normal_pu[at])
-        limit, bought = self.limit_terms(*at, per_unit)
+        limit, limit_terms = self.limit_terms(*at, per_unit)
         branches = len(self.grid.branches)
         weights = found.weights(branches + len(self.contingencies.controls))
         failed = self.controls.value_terms(found.snapshot, weights[:, branches:])
         states = [(key[3:], key[0]) for key in keys]
-        rows = self.add(states, weights[:, :branches], add_matrices(failed, -bought), limit)
+        rows = self.add(states, weights[:, :branches], add_matrices(failed, -limit_terms), limit)
         use = LimitUse(rows, np.ones(len(rows)), found.members, *at, found.direction, per_unit)
         self.limit_uses.append(use)
         return len(rows)
@@ -114,7 +115,7 @@ class FlowRows:
     def limit_terms(
         self, snapshots: Ints, branches: Ints, per_unit: Floats
     ) -> tuple[Floats, sp.csr_array]:
-        """Return some limits as a constant and a matrix: capacity and overload may be bought."""
+        """Return some limits as a constant, and terms on capacity, loss and overload."""
         at = snapshots, branches
         is_missing = (self._overload_columns[at] < 0) & self.penalties.is_soft[at]
         if is_missing.any():
@@ -125,6 +126,7 @@ class FlowRows:
         terms = sparse(
             (len(each), self.program.columns),
             (each, self.coupling.s_nom_columns[branches], per_unit),
+            (each, self.coupling.loss_columns[at], -1),
             (each, self._overload_columns[at], 1),
         )
         built = np.where(self.grid.extendable, 0, self.grid.s_nom)

@@ -94,6 +94,9 @@ def adopt(
         "include_objective_constant": "objective_constant" in model.variables,
         "meshed_thresholds": [float(x) if "." in x else int(x) for x in groups],
     }
+    if any(f"{c}-loss" in model.variables for c in BRANCHES):
+        # Any approximation gives the same balances and ratings, and its own rows always stay.
+        arguments["transmission_losses"] = {"mode": "tangents", "segments": 1}
     fresh = compat.create_whole_model(compat.working_copy(n), snapshots, arguments)
     edits = ModelRecord(fresh).edits(model)
     compat.move_model(owner, n)

@@ -88,7 +88,7 @@ class StateRows:
         emergency = self.statement.contingencies.emergency
         at = snapshots[row], branch
         per_unit = times(emergency.per_unit[at], for_size(emergency.factor, size))
-        limit, bought = self.flow_rows.limit_terms(*at, per_unit)
+        limit, limit_terms = self.flow_rows.limit_terms(*at, per_unit)
         on_limits = sparse((len(states), len(row)), (row, np.arange(len(row)), -np.abs(weight)))
         room, fixed_room, room_per_load = self._room_terms(terms.room, size, snapshots)
         shed, shed_per_load = self._shed_limit_terms(terms.bounds, size, snapshots)
@@ -97,7 +97,7 @@ class StateRows:
         has_load = sp.csr_array(load > 0)[snapshots]
         per_load = has_load * room_per_load + sp.diags_array(shed_per_load) @ has_load
         values = self.flow_rows.controls.value_terms(snapshots, terms.values)
-        matrix = add_matrices(others, values, on_limits @ bought, room, shed)
+        matrix = add_matrices(others, values, on_limits @ limit_terms, room, shed)
         on_flows = terms.quantities[:, self.statement.flows]
         rows = self.flow_rows.add(states, on_flows, matrix, upper - fixed, -per_load)
         use = LimitUse(rows[row], np.abs(weight), members[row], *at, np.sign(weight), per_unit)

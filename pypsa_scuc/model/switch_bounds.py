@@ -132,10 +132,10 @@ class SwitchBounds:
     @cached_property
     def _has_fixed_limits(self) -> bool:
         """Whether no limit and no phase shift is a decision, which `StateRelaxation` needs."""
-        shifts = (
-            self._rows.coupling.shift_columns >= 0
-        ).any() or self._statement.controls.series.nnz
-        return not (shifts or self._grid.extendable.any() or self._rows.penalties.is_soft.any())
+        coupling = self._rows.coupling
+        shifts = (coupling.shift_columns >= 0).any() or self._statement.controls.series.nnz
+        limits = coupling.has_losses or self._rows.penalties.is_soft.any()
+        return not (shifts or limits or self._grid.extendable.any())
 
     @cached_property
     def _shift(self) -> Floats:

@@ -14,7 +14,7 @@ from pypsa_scuc.grid.network import Grid, read_grid
 from pypsa_scuc.grid.outaged import Key
 from pypsa_scuc.grid.scenario_periods import joined, single, split
 from pypsa_scuc.grid.schedule import Schedule
-from pypsa_scuc.grid.tables import MULTI_PORTS, Tables
+from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, Tables
 from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.playbook import tabulate
@@ -123,13 +123,32 @@ def stored_schedule(contingencies: Contingencies) -> Schedule:
     shift = np.where(least < most, chosen, grid.phase_shift)
     s_nom = np.where(grid.extendable, tables.of_branches(tables.column, "s_nom_opt", 0), grid.s_nom)
     injection = stored_injections(tables, grid)
+    loss = _stored_losses(tables, injection)
+    injection -= grid.at_ends(loss)
     values, online = [], []
     for group in controls.groups:
         own = tables.static(group.component).index.get_indexer(group.names)
         value = stored(tables, group.component, group.result)
         values.append(value[:, own])
         online.append(_online(tables, group.component, value)[:, own])
-    return Schedule.of(grid, injection, shift, s_nom, *map(controls.side_by_side, (values, online)))
+    return Schedule.of(
+        grid, injection, shift, loss, s_nom, *map(controls.side_by_side, (values, online))
+    )
+
+
+def _stored_losses(tables: Tables, injection: Floats) -> Floats:
+    """Return the branches' losses in the snapshots whose dispatch covers them.
+
+    A solve without losses leaves those of an earlier one in the tables.
+    """
+    series = (tables.n.components[c].dynamic.get("loss", pd.DataFrame()) for c in BRANCHES)
+    frames = (
+        x.reindex(index=tables.snapshots, columns=tables.static(c).index)
+        for c, x in zip(BRANCHES, series)
+    )
+    loss = np.nan_to_num(np.hstack([x.to_numpy(float) for x in frames]))
+    is_covered = injection.sum(1) > loss.sum(1) / 2
+    return loss * is_covered[:, None]
 
 
 def _online(tables: Tables, c: str, power: Floats) -> Floats:

@@ -56,12 +56,13 @@ def limit_prices(rows: FlowRows, x: Floats, duals: Floats) -> tuple[Overloads, F
     """Return the limits that bind, and what 1 MW more of each saves."""
     s_nom = rows.coupling.capacities(x)
     paid = rows.paid_overload(x)
+    loss = values_at(x, rows.coupling.loss_columns)
     parts = []
     savings = [np.zeros(0)]
     for use in rows.limit_uses:
         saving = -values_at(duals, use.rows) * use.weight
         if (binds := saving > tolerances.DUAL).any():
-            limit = times(use.per_unit, s_nom[use.branch])
+            limit = times(use.per_unit, s_nom[use.branch]) - loss[use.snapshot, use.branch]
             flow = use.direction * (limit + paid[use.snapshot, use.branch])
             found = Overloads.intact(use.snapshot, use.branch, flow, limit)
             parts.append(replace(found, members=use.members)[binds])

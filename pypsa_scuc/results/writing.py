@@ -57,7 +57,14 @@ def _grid_series(
     """Return the flows, the duals of the nodal balances, and the series of buses and branches."""
     schedule = rows.schedule(values)
     hours = base.tables.weightings("objective")[:, None]
-    by_branch = {"p0": schedule.flows, "p1": -schedule.flows}
+    by_branch: dict[str, Floats] = {
+        "p0": schedule.loss / 2 + schedule.flows,
+        "p1": schedule.loss / 2 - schedule.flows,
+    }
+    if rows.coupling.has_losses or any(
+        "loss" in base.tables.n.components[c].dynamic for c in BRANCHES
+    ):
+        by_branch["loss"] = schedule.loss
     prices = base_case = after_outages = np.full(rows.grid.load.shape, np.nan)
     if duals is not None:
         prices, base_case, after_outages = nodal_prices(rows, duals)
@@ -74,7 +81,7 @@ def _grid_series(
         ("Bus", "marginal_price"): prices / hours,
         ("Bus", "marginal_price_congestion"): base_case / hours,
         ("Bus", "marginal_price_security"): after_outages / hours,
-        ("Bus", "p"): schedule.injection,
+        ("Bus", "p"): schedule.injection + rows.grid.at_ends(schedule.loss),
         ("Bus", "v_ang"): rows.grid.factors.angles(schedule.injection, schedule.phase_shift),
     }
     for component in BRANCHES:

@@ -30,7 +30,7 @@ class Arguments:
     @property
     def custom(self) -> list[str]:
         """The names of those that change the model, and that the network does not remember."""
-        names = ("linearized_unit_commitment", "piecewise_options")
+        names = ("linearized_unit_commitment", "piecewise_options", "transmission_losses")
         given = {x: self.model.get(x) for x in names}
         given["extra_functionality"] = self.extra_functionality or self.has_model
         return [name for name, value in given.items() if value]
@@ -62,11 +62,6 @@ class Arguments:
             value = given.pop(name, None)
             return getattr(pypsa.options.params.optimize, name) if value is None else value
 
-        if given.get("transmission_losses"):
-            raise NotImplementedError(
-                "Security does not cover transmission_losses: an outage changes the losses, which "
-                "outage factors cannot describe and no unit is assigned to cover. Add them as load."
-            )
         # An infeasible run always explains itself.
         given.pop("compute_infeasibilities", None)
         own = given.pop("snapshots", None), given.pop("extra_functionality", None)

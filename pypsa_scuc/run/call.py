@@ -15,6 +15,7 @@ from pypsa_scuc.clock import Clock, Stop
 from pypsa_scuc.grid.checks import check_units
 from pypsa_scuc.grid.contingencies import Contingencies, skip_notice
 from pypsa_scuc.grid.network import read_grid
+from pypsa_scuc.grid.ratings import check_room_for_losses
 from pypsa_scuc.grid.scenario_periods import coming_and_going, joined, split
 from pypsa_scuc.grid.tables import BRANCHES
 from pypsa_scuc.messages import refuse, warn
@@ -61,6 +62,7 @@ class _Call:
         """Build the model. With `keeps_rows`, PyPSA's own rows of the units all stay."""
         self.clock.check()
         needs_flows = method_for(self.security).needs_flows
+        needs_flows |= bool(self.arguments.model.get("transmission_losses"))
         needs_flows |= any(has_flow_decisions(x.tables, x.grid) for x in self.criteria)
         tables = self.criteria[0].tables
         if self.arguments.has_model:
@@ -210,5 +212,7 @@ def _checked(
             )
             check_units(tables)
             method.check_size(call.criteria[-1])
+            if arguments.model.get("transmission_losses") and security.mode == "corrective":
+                check_room_for_losses(window.grid, call.criteria[-1].emergency)
         compat.check_consistency(work)
         yield call

@@ -186,7 +186,11 @@ def _collect(
     frames: dict[tuple[str, str], np.ndarray], part: pypsa.Network, n: pypsa.Network, kept: pd.Index
 ) -> None:
     for c in part.components:
-        outputs = [*c.defaults.index[c.defaults.status == "Output"], *OWN_SERIES.get(c.name, ())]
+        outputs = [
+            *c.defaults.index[c.defaults.status == "Output"],
+            *OWN_SERIES.get(c.name, ()),
+            "loss",
+        ]
         for attr in outputs:
             default = c.defaults.default.get(attr, 0)
             names = n.components[c.name].static.index

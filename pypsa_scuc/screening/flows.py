@@ -83,7 +83,7 @@ class FlowScreener:
 
     def limits(self, schedule: Schedule, size: int) -> Floats:
         """Return the limits after a contingency of one size; infinite where unmonitored."""
-        return self.ratings.limits(schedule.s_nom, size) + schedule.paid_overload
+        return schedule.limits(self.ratings, size)
 
     def batches(self, size: int) -> Iterator[Batch]:
         """Yield the contingencies of one size that this screener can judge."""

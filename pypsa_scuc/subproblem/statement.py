@@ -6,7 +6,7 @@ Its variables are the changes of the controls, each within the room that the sch
 
 Each row keeps one quantity within a bound, ``abs(value) <= bound``. The rows are, in this order:
 
-(S2)  abs(flow on a branch)          <= its emergency rating, or 0 on a tie
+(S2)  abs(flow on a branch)          <= its emergency rating less its loss, or 0 on a tie
 (S3)  abs(surplus of a sub-network)  <= 0
 (S4)  abs(load shed)                 <= shed_limit * load
 
@@ -171,8 +171,8 @@ class Subproblems:
         self.room = statement.controls.room(schedule.controls, schedule.online, ramp_factor)
         #: Snapshots by rows.
         self.ratings = np.zeros((len(schedule.flows), statement.rows))
-        self.ratings[:, statement.flows] = contingencies.emergency.limits(schedule.s_nom, size)
-        self.ratings[:, statement.flows] += schedule.paid_overload
+        # Below 0 a loss alone would exceed the rating, which the normal rating rules out.
+        self.ratings[:, statement.flows] = schedule.limits(contingencies.emergency, size).clip(0)
         self.limit_shedding(statement.shed_share(size) * schedule.shed_scale.get(size, 1))
 
     def limit_shedding(self, share: float) -> None:

@@ -62,12 +62,14 @@ def flow_rules(dispatch: Dispatch, has_soft_limits: bool) -> Iterator[Rule]:
         angle_flow[own] = np.abs(flows[own] + grid.susceptance * shift)
         angle_limit[own] = np.abs(grid.susceptance) * grid.max_angle
 
-    loading = np.maximum(np.abs(sent), np.abs(received))
+    loss = sent - received
+    loading = np.abs(flows) + loss
     lines = len(tables.static("Line"))
     for c, part in zip(BRANCHES, (np.s_[:, :lines], np.s_[:, lines:])):
         is_hard = np.isinf(tables.price(c, "overload_cost")) & (not has_soft_limits)
         rating = times(tables.series(c, "s_max_pu"), dispatch.capacity(c))
         yield equal("flow", c, flows[part], physical[part])
+        yield between("loss", c, loss[part], 0, np.inf)
         yield Rule("rating", c, loading[part], rating, is_hard)
         yield Rule("angle", c, angle_flow[part], angle_limit[part])
         steering = between("phase_shift", c, chosen[part], least[part[1]], most[part[1]])

@@ -18,7 +18,7 @@ from oracles.whole_model import NoReference, WholeModel, add_security, fix_dispa
 import pypsa_scuc  # noqa: F401
 
 GAP = 1e-6
-_OF_MODEL = ("multi_investment_periods", "linearized_unit_commitment")
+_OF_MODEL = ("multi_investment_periods", "linearized_unit_commitment", "transmission_losses")
 
 
 def reference(case):

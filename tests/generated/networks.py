@@ -266,4 +266,17 @@ class _Drawing:
 
 
 def draw(seed):
-    return _Drawing(seed).case()
+    case = _Drawing(seed).case()
+    if case.kind != "sclopf" and seed % 7 == 6:
+        _add_losses(case, seed)
+    return case
+
+
+def _add_losses(case, seed):
+    for branches in (case.n.lines, case.n.transformers):
+        branches["s_nom_max"] = branches.s_nom_max.clip(upper=200)
+    case.n.lines["r"] *= 10
+    tangents = {"mode": "tangents", "segments": 2}
+    case.arguments["transmission_losses"] = (
+        tangents if seed % 2 else {"mode": "secants", "atol": 0.2}
+    )

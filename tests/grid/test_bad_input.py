@@ -66,8 +66,6 @@ def test_arguments_and_empty_networks():
         grids.two_lines().security.assess()
     with pytest.raises(ValueError, match="option snapshot="):
         grids.two_lines().optimize(security="n-1", snapshot=[0])
-    with pytest.raises(NotImplementedError, match="transmission_losses"):
-        grids.two_lines().optimize(security="n-1", transmission_losses=True)
 
 
 @pytest.mark.parametrize(

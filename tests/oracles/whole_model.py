@@ -122,6 +122,7 @@ def add_security(model, n, options):
         for t in times:
             flow = np.array([model.variable(f"{c}-s", x, scenario, t) for c, x in grid.branches])
             rating = np.array([_rating(model, grid, i, t) for i in range(len(flow))])
+            rating -= [model.variable(f"{c}-loss", x, scenario, t) for c, x in grid.branches]
             units.add_zones(t)
             for lost, ptdf in states:
                 is_left = grid.left(lost) > 0
