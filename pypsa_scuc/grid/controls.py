@@ -5,6 +5,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,8 +31,8 @@ class ControlGroup:
     names: pd.Index
     #: For each port: the position of each control's bus, and the MW injected for one unit.
     ports: Sequence[tuple[Ints, Floats | float]] = ()
-    #: The position of each control's branch, and the MW that one unit takes off its flow at
-    #: unchanged angles.
+    #: The position of each control's branch in ``grid.branches``, and the MW that one unit takes
+    #: off its flow from bus0 to bus1 if no angle changes. The grid then shares out that change.
     series: tuple[Ints, Floats] | None = None
     #: The range of the value, and how far it can move after an outage. All four are per unit of
     #: the capacity online, or absolute if the component has no `p_nom`.
@@ -45,9 +46,9 @@ class ControlGroup:
     result: str = ""
     #: Whether the value is the asset's own dispatch, whose ramps ``ramp_factor`` scales.
     is_dispatch: bool = False
-    #: Whether `highest` is the load at the control's bus, and a rise counts as shed load.
+    #: Whether a rise counts against ``shed_limit``. Prices take `highest` for the bus's load then.
     is_shedding: bool = False
-    #: Whether a change costs ``shed_cost`` and is listed as a violation. Others are free.
+    #: Whether a change is a violation that costs ``shed_cost``, which must be set. Others are free.
     is_priced: bool = False
     #: Whether every sub-network still balances when the asset fails.
     loss_keeps_balance: Bools | bool = False
@@ -99,10 +100,10 @@ class Controls:
     def __len__(self) -> int:
         return len(self.names)
 
-    @property
+    @cached_property
     def load(self) -> Floats:
         """The MW of load in each snapshot that the shedding limit is a share of."""
-        return self.end[0][:, self.is_shedding].sum(1)
+        return np.maximum(self.grid.load, 0).sum(1)
 
     def injection(self, t: int) -> sp.csr_array:
         """Return controls by buses: the MW injected for one unit of each."""

@@ -24,15 +24,16 @@ class AssetColumns:
 
     @classmethod
     def of(
-        cls, matrices: Matrices, tables: Tables, component: str, output: str = ""
+        cls, matrices: Matrices, tables: Tables, component: str, output: str | None = None
     ) -> "AssetColumns":
-        """Look the columns up. `output` names the variable, by default the asset's power."""
+        """Look the columns up. `output` names a variable, by default the power; "" is none."""
         names = tables.static(component).index
-        output = output or ("p_dispatch" if component == "StorageUnit" else "p")
+        if output is None:
+            output = "p_dispatch" if component == "StorageUnit" else "p"
         shape = len(tables.snapshots), len(names)
         power, intake, status, size = (
             np.broadcast_to(matrices.columns(f"{component}-{attr}", names), shape)
-            for attr in (output, "p_store", "status", "p_nom")
+            for attr in (output, "p_store" if output == "p_dispatch" else "", "status", "p_nom")
         )
         p_nom = tables.column(component, "p_nom", 1)
         module = tables.column(component, "p_nom_mod", 0)

@@ -27,9 +27,7 @@ class ControlColumns:
         self._controls = controls
         groups = [
             (
-                AssetColumns.of(
-                    base.matrices, base.tables, group.component, group.variable or "none"
-                ),
+                AssetColumns.of(base.matrices, base.tables, group.component, group.variable),
                 base.tables.static(group.component).index.get_indexer(group.names),
             )
             for group in controls.groups

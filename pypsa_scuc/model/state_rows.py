@@ -17,7 +17,7 @@ from pypsa_scuc.subproblem.statement import ScheduleTerms, Statement
 
 
 class StateRows:
-    """Writes them, and keeps a column for the charged MW of each state that has any."""
+    """Writes cuts and the rows of blocks, and keeps a column for each state's charged MW."""
 
     def __init__(self, flow_rows: FlowRows, statement: Statement) -> None:
         self.flow_rows = flow_rows
@@ -92,11 +92,13 @@ class StateRows:
         on_limits = sparse((len(states), len(row)), (row, np.arange(len(row)), -np.abs(weight)))
         room, fixed_room, room_per_load = self._room_terms(terms.room, size, snapshots)
         shed, shed_per_load = self._shed_limit_terms(terms.bounds, size, snapshots)
-        load = np.maximum(self.statement.grid.load, 0)
-        fixed = on_limits @ limit + fixed_room + shed_per_load * load.sum(1)[snapshots]
-        has_load = sp.csr_array(load > 0)[snapshots]
+        fixed = (
+            on_limits @ limit + fixed_room + shed_per_load * self.statement.controls.load[snapshots]
+        )
+        # Only the nodal prices need to know how that constant depends on each load.
+        has_load = sp.csr_array(self.statement.grid.load > 0)[snapshots]
         per_load = has_load * room_per_load + sp.diags_array(shed_per_load) @ has_load
-        values = self.flow_rows.controls.value_terms(snapshots, terms.values)
+        values = self.flow_rows.controls.value_terms(snapshots, terms.controls)
         matrix = add_matrices(others, values, on_limits @ limit_terms, room, shed)
         on_flows = terms.quantities[:, self.statement.flows]
         rows = self.flow_rows.add(states, on_flows, matrix, upper - fixed, -per_load)

@@ -50,7 +50,7 @@ def benders_cuts(statement: Statement, actions: Sequence[RemedialAction]) -> Sch
     prices = np.outer([x.multipliers.is_priced for x in actions], statement.controls.is_priced)
     return replace(
         statement.terms(len(actions), parts),
-        values=sp.csr_array(-slopes * has_failed),
+        controls=sp.csr_array(-slopes * has_failed),
         room=sp.csr_array(-np.hstack(list(savings(slopes * ~has_failed, prices)))),
     )
 

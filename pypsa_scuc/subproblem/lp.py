@@ -113,7 +113,7 @@ class SubproblemSolver:
     def _solve(
         self, subproblem: Subproblem, charged: Bools | None, smallest: bool
     ) -> RemedialAction | None:
-        """Minimise the change of the `charged` controls, or without any the violation."""
+        """Minimise the change of the `charged` controls, or the violation if that is None."""
         start = subproblem.values()
         if self._loaded[0] is not subproblem.outaged:
             likely = np.r_[subproblem.outaged.ties, _worst(subproblem.excess(start))]

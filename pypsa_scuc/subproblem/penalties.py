@@ -36,6 +36,8 @@ class Penalties:
         price = tables.of_branches(tables.price, "overload_cost", default)
         overload = np.where(np.isinf(price), np.inf, times(price, hours[:, None]))
         shedding = None if security.shed_cost is None else security.shed_cost * hours
+        if shedding is None and contingencies.controls.is_priced.any():
+            raise ValueError("A control with a price needs shed_cost. Set it.")
         return cls(contingencies, overload, shedding)
 
     def elastic(self) -> "Penalties":

@@ -50,7 +50,7 @@ class ScheduleTerms:
     #: The bound of each row counts ``-abs(weight)``. The sign tells which side of it is meant.
     bounds: sp.csr_array
     #: On the scheduled value of each control, and on all upward and then all downward room.
-    values: sp.csr_array
+    controls: sp.csr_array
     room: sp.csr_array
 
 
@@ -92,7 +92,7 @@ class Statement:
 
     def shed_share(self, size: int) -> float:
         """Return the share of the load in (S4). Shedding that has a price has no such limit."""
-        if self.controls.is_priced.any():
+        if (self.controls.is_priced & self.controls.is_shedding).any():
             return np.inf
         return for_size(self.contingencies.security.shed_limit, size)
 
@@ -112,7 +112,7 @@ class Statement:
         return ScheduleTerms(
             quantities=sparse((count, self.rows), *on_quantities),
             bounds=sparse((count, self.rows), *on_bounds),
-            values=sparse((count, len(self.controls))),
+            controls=sparse((count, len(self.controls))),
             room=sparse((count, 2 * len(self.controls))),
         )
 
