@@ -43,7 +43,7 @@ def rank_within(group: Ints, score: Floats) -> Ints:
     return rank
 
 
-def times(per_unit: Any, nominal: Any) -> Floats:
+def times(per_unit: Floats | float, nominal: Floats | float) -> Floats:
     """Multiply so that 0 times infinity is 0, as PyPSA does with capacities."""
     with np.errstate(invalid="ignore"):
         return np.where((per_unit == 0) | (nominal == 0), 0.0, per_unit * nominal)

@@ -294,7 +294,7 @@ def expression(
     return linopy.LinearExpression(xr.Dataset(data, {dim: np.arange(len(length))}), model)
 
 
-def objective(model: linopy.Model, labels: Ints, cost: Floats, hessian: Any) -> Any:
+def objective(model: linopy.Model, labels: Ints, cost: Floats, hessian: sp.csc_array | None) -> Any:
     """Return a program's objective as an expression in the variables with these labels."""
     if hessian is None:
         terms = {"coeffs": ("_term", cost), "vars": ("_term", labels)}

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from pathlib import Path
 from sys import _getframe
@@ -24,21 +24,21 @@ def warn(message: str) -> None:
     warnings.warn(message, SecurityWarning, stacklevel=level)
 
 
-def listing(names: Iterable[Any], most: int = 8) -> str:
+def listing(names: Iterable[object], most: int = 8) -> str:
     """Return the first few names, and how many more there are."""
     shown = [f"{x[0]} {x[1]!r}" if isinstance(x, tuple) else repr(str(x)) for x in names]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
 
 
-def nearest(name: Any, known: Iterable[Any]) -> str:
+def nearest(name: object, known: Iterable[object]) -> str:
     """Return a sentence that suggests the closest known name, or nothing."""
     by_lower = {str(x).lower(): str(x) for x in known}
     close = get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
     return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
 
 
-def refuse(names: Any, problem: str, remedy: str) -> None:
+def refuse(names: Collection[object], problem: str, remedy: str) -> None:
     """Raise a ValueError that lists the offending assets, if there are any."""
     if len(names):
         raise ValueError(f"{problem}: {listing(names)}. {remedy}")

@@ -230,7 +230,7 @@ class Security:
         ]  # fmt: skip
         return f"Security({', '.join(shown)})"
 
-    def _set(self, name: str, value: Any) -> None:
+    def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
 

@@ -2,6 +2,7 @@ import logging
 import signal
 
 import pytest
+from helpers import NEW_PYPSA
 from hypothesis import HealthCheck, Phase, settings
 
 settings.register_profile(
@@ -13,6 +14,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("needs_new_pypsa") and not NEW_PYPSA:
+        pytest.skip("the reference is PyPSA 1.4")
 
 
 @pytest.fixture(autouse=True)

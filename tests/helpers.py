@@ -8,7 +8,7 @@ import pytest
 from pypsa_scuc import SecurityWarning
 
 NEW_PYPSA = tuple(map(int, pypsa.__version__.split(".")[:2])) >= (1, 4)
-needs_new_pypsa = pytest.mark.skipif(not NEW_PYPSA, reason="the reference is PyPSA 1.4")
+needs_new_pypsa = pytest.mark.needs_new_pypsa
 
 
 def secure(n, *snapshots, arguments=None, **options):

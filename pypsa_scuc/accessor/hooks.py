@@ -12,7 +12,7 @@ from pypsa_scuc.accessor.security import SecurityAccessor
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.tables import OWN_SERIES
 from pypsa_scuc.model.pypsa_model import MARK
-from pypsa_scuc.options import as_security
+from pypsa_scuc.options import Criterion, as_security
 from pypsa_scuc.results import storage
 from pypsa_scuc.run import call as run
 from pypsa_scuc.run.arguments import Arguments
@@ -28,14 +28,24 @@ def install() -> None:
     plain_flow = inspect.unwrap(accessor.optimize_and_run_non_linear_powerflow)
 
     @wraps(plain_call)
-    def call(self: Any, *args: Any, security: Any = None, **kwargs: Any) -> tuple[str, str]:
+    def call(
+        self: compat.OptimizationAccessor,
+        *args: Any,
+        security: Criterion | None = None,
+        **kwargs: Any,
+    ) -> tuple[str, str]:
         n = compat.network_of(self)
         if security is None:
             return _forget_if_solved(n, plain_call(self, *args, **kwargs))
         return _solve_securely(n, security, Arguments.read(_by_name(plain_call, args, kwargs)))
 
     @wraps(plain_solve)
-    def solve_model(self: Any, *args: Any, security: Any = None, **kwargs: Any) -> tuple[str, str]:
+    def solve_model(
+        self: compat.OptimizationAccessor,
+        *args: Any,
+        security: Criterion | None = None,
+        **kwargs: Any,
+    ) -> tuple[str, str]:
         n = compat.network_of(self)
         model = compat.model_of(n)
         if model is not None and MARK in model.parameters.attrs:
@@ -54,7 +64,9 @@ def install() -> None:
         return _solve_securely(n, security, arguments)
 
     @wraps(plain_flow)
-    def with_power_flow(self: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+    def with_power_flow(
+        self: compat.OptimizationAccessor, *args: Any, **kwargs: Any
+    ) -> dict[str, Any]:
         if kwargs.get("security") is not None:
             # The power flow relies on the sub-networks that a plain solve leaves behind.
             compat.network_of(self).determine_network_topology()
@@ -62,7 +74,11 @@ def install() -> None:
 
     @wraps(plain_roll)
     def rolling(
-        self: Any, snapshots: Any = None, horizon: int = 100, overlap: int = 0, **kwargs: Any
+        self: compat.OptimizationAccessor,
+        snapshots: Any = None,
+        horizon: int = 100,
+        overlap: int = 0,
+        **kwargs: Any,
     ) -> pypsa.Network:
         if (security := kwargs.pop("security", None)) is None:
             return plain_roll(self, snapshots, horizon, overlap, **kwargs)
@@ -88,7 +104,7 @@ def _by_name(
     return dict(zip(list(signature.parameters)[1:], args)) | kwargs
 
 
-def _solve_securely(n: pypsa.Network, security: Any, arguments: Arguments) -> tuple[str, str]:
+def _solve_securely(n: pypsa.Network, security: Criterion, arguments: Arguments) -> tuple[str, str]:
     with Clock().catching_interrupts():
         result = run.optimize(n, as_security(security), arguments)
         storage.keep(n, result)

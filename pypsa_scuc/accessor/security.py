@@ -14,6 +14,7 @@ from pypsa_scuc.analysis.comparison import compare
 from pypsa_scuc.analysis.settlement import Settlement, settle
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.analysis.weak_points import WeakPoints, weak_points
+from pypsa_scuc.converters.pandapower.source import NetOrFile
 from pypsa_scuc.grid.tables import Snapshots
 from pypsa_scuc.options import Criterion, Security, as_security
 from pypsa_scuc.report.page import write_report
@@ -230,7 +231,10 @@ class SecurityAccessor:
         return compare(Study.of(self._n, arguments), self._criterion(security), derating, criteria)
 
     def check_ac(
-        self, outages: str | list[str] | None = None, snapshots: Snapshots = None, net: Any = None
+        self,
+        outages: str | list[str] | None = None,
+        snapshots: Snapshots = None,
+        net: "NetOrFile | None" = None,
     ) -> AcCheck:
         """Replay the intact grid and some states, with their actions, in an AC power flow.
 

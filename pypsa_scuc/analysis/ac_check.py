@@ -10,7 +10,7 @@ from pypsa_scuc import tolerances
 from pypsa_scuc.analysis.power_flows import Flow, by_pandapower, by_pypsa
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.arrays import Floats, times
-from pypsa_scuc.converters.pandapower.source import load_net
+from pypsa_scuc.converters.pandapower.source import NetOrFile, load_net
 from pypsa_scuc.grid.topology import Topology
 from pypsa_scuc.messages import warn
 from pypsa_scuc.results.assessment import StoredDispatch
@@ -54,7 +54,7 @@ class AcCheck:
         )
 
 
-def check_ac(study: Study, outages: Any, net: Any) -> AcCheck:
+def check_ac(study: Study, outages: str | list[str] | None, net: "NetOrFile | None") -> AcCheck:
     """Replay the intact grid in every snapshot, and the chosen states."""
     stored = StoredDispatch(study.n, study.security, study.snapshots, warns=False)
     grid = stored.contingencies.grid
@@ -90,7 +90,9 @@ def check_ac(study: Study, outages: Any, net: Any) -> AcCheck:
     return AcCheck(*(pd.concat(x, ignore_index=True) for x in (states, branches, buses)))
 
 
-def _chosen(study: Study, stored: StoredDispatch, outages: Any) -> list[tuple[int, Any]]:
+def _chosen(
+    study: Study, stored: StoredDispatch, outages: str | list[str] | None
+) -> list[tuple[int, Any]]:
     states: list[tuple[int, Any]] = [(t, None) for t in range(len(stored.tables.snapshots))]
     if outages is not None:
         names = [outages] if isinstance(outages, str) else list(outages)

@@ -4,7 +4,6 @@ import copy
 import warnings
 from dataclasses import dataclass
 from math import nan
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ import pypsa
 from pypsa_scuc import compat, tolerances
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.converters.pandapower.back import winding_of, write_point
-from pypsa_scuc.converters.pandapower.source import import_pandapower
+from pypsa_scuc.converters.pandapower.source import Net, import_pandapower
 from pypsa_scuc.grid.tables import BRANCHES, ONE_PORTS
 from pypsa_scuc.results.assessment import StoredDispatch, stored
 from pypsa_scuc.results.operating_point import OperatingPoint
@@ -134,7 +133,7 @@ def _choose_controls(n: pypsa.Network) -> bool:
     return bool((alone.abs() <= tolerances.SECURE).all())
 
 
-def by_pandapower(dispatch: StoredDispatch, point: OperatingPoint, net: Any) -> Flow:
+def by_pandapower(dispatch: StoredDispatch, point: OperatingPoint, net: Net) -> Flow:
     """Run ``rundcpp`` and ``runpp`` on a copy of the original net."""
     pp = import_pandapower()
     net = copy.deepcopy(net)
@@ -172,11 +171,11 @@ def by_pandapower(dispatch: StoredDispatch, point: OperatingPoint, net: Any) -> 
     )
 
 
-def _slack(net: Any) -> float:
+def _slack(net: Net) -> float:
     return float(net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw.sum())
 
 
-def _apparent(dispatch: StoredDispatch, net: Any) -> Floats:
+def _apparent(dispatch: StoredDispatch, net: Net) -> Floats:
     """Return the MVA at the fuller end of each branch, from the results in a net."""
     branches = pd.concat([dispatch.tables.static(c) for c in BRANCHES], ignore_index=True)
     power = pd.Series(0.0, branches.index)

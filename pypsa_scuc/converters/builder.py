@@ -35,9 +35,9 @@ class NetworkBuilder:
         self,
         component: str,
         table: str,
-        index: Any,
+        index: int,
         attrs: Attrs,
-        label: Any = None,
+        label: object = None,
         part: str = "",
         power: float | None = None,
     ) -> str:
@@ -53,12 +53,12 @@ class NetworkBuilder:
     def add_branch(
         self,
         table: str,
-        index: Any,
+        index: int,
         attrs: Attrs,
         per_unit: Floats,
         rating: float,
         is_transformer: bool,
-        label: Any = None,
+        label: object = None,
         part: str = "",
     ) -> None:
         """Add a branch from its r, x and b per unit of 1 MVA, its tap ratio and its shift."""
@@ -180,12 +180,12 @@ class NetworkBuilder:
         }
 
 
-def capacity(least: Any, most: Any) -> float:
+def capacity(least: Floats | float, most: Floats | float) -> float:
     """Return the `p_nom` for a range of power."""
     return float(max(np.abs(least).max(), np.abs(most).max())) or 1.0
 
 
-def power_range(name: str, least: Any, most: Any) -> Attrs:
+def power_range(name: str, least: Floats | float, most: Floats | float) -> Attrs:
     """Return `p_nom` and the limits per unit of it, for a range in MW that may vary in time."""
     if not np.all(least <= most):
         raise ValueError(

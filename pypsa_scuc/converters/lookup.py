@@ -1,7 +1,6 @@
 """The assets that the cells of a user's table name."""
 
 from collections import defaultdict
-from typing import Any
 
 import pandas as pd
 import pypsa
@@ -31,7 +30,7 @@ class Lookup:
                     self.indices[fold(index)].append((c, name))
 
     def find(
-        self, given: Any, where: str, others: list[str], by_index: bool = False
+        self, given: object, where: str, others: list[str], by_index: bool = False
     ) -> tuple[str, str]:
         """Return the one asset that a cell names."""
         found = (None if by_index else self.names.get(fold(given))) or self.indices.get(

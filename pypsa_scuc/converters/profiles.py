@@ -1,14 +1,12 @@
 """Time series of loads and generators, from a table."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_scuc.converters.assembly import set_hours, set_series
 from pypsa_scuc.converters.lookup import Lookup
-from pypsa_scuc.converters.sheets import Sheet, fold
+from pypsa_scuc.converters.sheets import Sheet, Table, fold
 from pypsa_scuc.messages import listing, refuse, warn
 
 _TIME_KEYS = ("snapshot", "time", "timestamp", "datetime", "date", "hour", "step", "")
@@ -16,7 +14,7 @@ _LOAD_FACTOR = "load factor"
 
 
 def attach_profiles(
-    n: pypsa.Network, table: Any, *, decimal: str | None = None, dayfirst: bool | None = None
+    n: pypsa.Network, table: Table, *, decimal: str | None = None, dayfirst: bool | None = None
 ) -> None:
     """Give loads and generators their time series. On an error the network is not changed.
 

@@ -6,10 +6,10 @@ import io
 import re
 import unicodedata
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import openpyxl
@@ -22,10 +22,12 @@ from pypsa_scuc.messages import refuse
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gbk", "latin_1")
 _EMPTY = ("", "nan", "n/a", "#n/a", "na", "null", "none", "-")
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+#: A DataFrame, or the path of a CSV or Excel file.
+Table: TypeAlias = pd.DataFrame | str | PathLike[str]
 Rows = list[list[Any]]
 
 
-def fold(name: Any) -> str:
+def fold(name: object) -> str:
     """Return a name without the differences of case, spacing and Unicode form."""
     if isinstance(name, float) and name % 1 == 0:
         name = int(name)
@@ -46,7 +48,7 @@ class Sheet:
 
     def __init__(
         self,
-        source: Any,
+        source: Table,
         headings: Collection[str],
         names: Collection[str] = (),
         decimal: str | None = None,
@@ -120,7 +122,7 @@ class Sheet:
             )
         self.cells = table.iloc[1:].set_axis(header, axis=1)
 
-    def numbers(self, columns: list[Any]) -> pd.DataFrame:
+    def numbers(self, columns: list[Hashable]) -> pd.DataFrame:
         """Return some columns as numbers, NaN where empty."""
         cells = self.cells[columns]
         texts = {
@@ -141,7 +143,7 @@ class Sheet:
                     )
         return cells.map(lambda x: np.nan if _is_empty(x) else parsed.get(x, x)).astype(float)
 
-    def times(self, column: Any, dayfirst: bool | None) -> pd.Index:
+    def times(self, column: Hashable, dayfirst: bool | None) -> pd.Index:
         """Return a column as whole numbers or as times."""
         cells = self.cells[column]
         refuse(
@@ -219,7 +221,7 @@ def _number(text: str, decimal: str) -> float | None:
     )
 
 
-def _is_empty(cell: Any) -> bool:
+def _is_empty(cell: object) -> bool:
     return not fold(cell) if isinstance(cell, str) else bool(pd.isna(cell))
 
 

@@ -1,14 +1,12 @@
 """Commitment, ramp and cost data for units, which power flow formats do not carry."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_scuc.converters.assembly import set_series
 from pypsa_scuc.converters.lookup import Lookup
-from pypsa_scuc.converters.sheets import Sheet, fold
+from pypsa_scuc.converters.sheets import Sheet, Table, fold
 from pypsa_scuc.messages import listing, nearest, refuse, warn
 
 _TIMES = ("min_up_time", "min_down_time", "up_time_before", "down_time_before")
@@ -41,7 +39,11 @@ _TYPICAL = {0: (0.2, 1, 1, 1.0, 20), 100: (0.3, 4, 3, 0.6, 50), 300: (0.4, 8, 6,
 
 
 def attach_units(
-    n: pypsa.Network, table: Any = None, *, typical: bool = False, decimal: str | None = None
+    n: pypsa.Network,
+    table: Table | None = None,
+    *,
+    typical: bool = False,
+    decimal: str | None = None,
 ) -> pd.DataFrame:
     """Give generators their unit data. On an error the network is not changed.
 
@@ -94,7 +96,7 @@ def attach_units(
     return assumed
 
 
-def _read_units(n: pypsa.Network, table: Any, decimal: str | None) -> pd.DataFrame:
+def _read_units(n: pypsa.Network, table: Table, decimal: str | None) -> pd.DataFrame:
     lookup = Lookup(n, ("Generator",))
     attrs = {fold(x): x for x in _UNIT_COLUMNS}
     sheet = Sheet(table, {*attrs, *_UNIT_KEYS[:-1]}, lookup.names, decimal)

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import chain, combinations, islice
 from math import comb
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -211,7 +210,7 @@ def skip_notice(skipped: pd.DataFrame) -> str:
     return f"Some contingencies are not secured. {'. '.join(parts)}. See result.skipped."
 
 
-def _padded(rows: Sequence[Sequence[float]], fill: float) -> Any:
+def _padded(rows: Sequence[Sequence[float]], fill: float) -> np.ndarray:
     width = max([1, *map(len, rows)])
     # The last row answers for the padding among the members of a contingency.
     return np.array([[*row, *[fill] * (width - len(row))] for row in [*rows, ()]])

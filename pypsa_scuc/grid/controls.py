@@ -6,7 +6,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -129,7 +128,7 @@ class Controls:
         by_range = times(self.end, online) - SIDES * value
         return np.maximum(np.minimum(by_ramp, by_range), 0)
 
-    def side_by_side(self, parts: list[Any]) -> Any:
+    def side_by_side(self, parts: list[np.ndarray]) -> np.ndarray:
         """Join snapshots-by-controls arrays, of which there may be none."""
         return np.hstack([np.zeros((len(self.grid.snapshots), 0), int), *parts])
 

@@ -170,7 +170,7 @@ class Tables:
         )
         return np.minimum(lowest, 0), np.maximum(highest, 0)
 
-    def of_branches(self, read: Callable[..., Any], *args: str | float) -> Any:
+    def of_branches(self, read: Callable[..., np.ndarray], *args: str | float) -> np.ndarray:
         """Join what a method of this class returns for lines and for transformers."""
         return np.concatenate([read(component, *args) for component in BRANCHES], axis=-1)
 

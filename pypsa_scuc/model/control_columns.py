@@ -4,8 +4,6 @@ One pair of columns holds how far a control can go up and down in a snapshot. Al
 it, which makes a cut hold for every commitment without a case distinction.
 """
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -58,7 +56,7 @@ class ControlColumns:
         terms = (row, self.output[at], weight), (row, self.intake[at], -weight)
         return sparse((len(snapshots), self._program.columns), *terms)
 
-    def room(self, ramp_factor: float, at: tuple[Any, ...]) -> tuple[Ints, Floats]:
+    def room(self, ramp_factor: float, at: tuple[Ints, Ints | int, Ints]) -> tuple[Ints, Floats]:
         """Return the room at some (side, snapshot, control), as a column plus a constant."""
         is_scheduled = (self.output >= 0) | (self._online >= 0)
         if ramp_factor not in self._room:

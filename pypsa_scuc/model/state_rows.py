@@ -1,7 +1,6 @@
 """Inequalities that are derived from the subproblem of a state, in the master's columns."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -55,7 +54,7 @@ class StateRows:
         """Return the MW that a point of the master pays for in each state."""
         return {state: x[at] for state, at in self._charged_columns.items() if at < len(x)}
 
-    def room(self, size: int, at: tuple[Any, ...]) -> tuple[Ints, Floats]:
+    def room(self, size: int, at: tuple[Ints, Ints | int, Ints]) -> tuple[Ints, Floats]:
         """Return the room at some (side, snapshot, control), as a column plus a constant."""
         return self.flow_rows.controls.room(for_size(self.security.ramp_factor, size), at)
 

@@ -6,7 +6,6 @@ of Rajan and Takriti (2005), the output limits those of Gentile, Morales-España
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,7 +62,7 @@ def output_before(tables: Tables, component: str, status: Floats) -> Floats:
     return solved[0] if len(solved) else np.where(status > 0, tables.column(component, "p_init"), 0)
 
 
-def shifted(values: Any, by: int, fill: Any = -1) -> Any:
+def shifted(values: np.ndarray, by: int, fill: float = -1) -> np.ndarray:
     """Return the values `by` snapshots earlier, or later if negative."""
     source = np.arange(len(values)) - by
     moved = values[np.clip(source, 0, len(values) - 1)]

@@ -168,7 +168,7 @@ def note(ax: Axes, title: str, text: str) -> None:
     ax.set_axis_off()
 
 
-def label(name: Any) -> str:
+def label(name: object) -> str:
     """Return a name that is short, and that Matplotlib does not read as a formula."""
     text = " ".join(str(name).split())
     return (text if len(text) <= 26 else f"{text[:13]}…{text[-12:]}").replace("$", r"\$")

@@ -199,7 +199,7 @@ def _table(title: str, about: str, table: pd.DataFrame, largest: int = _LARGEST)
     return f'{start}<div class="rows"><table>{content}</table></div></section>'
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, float):
         return "" if np.isnan(value) else f"{value:,.2f}"
     return value.strftime("%Y-%m-%d %H:%M") if isinstance(value, pd.Timestamp) else str(value)

@@ -64,7 +64,7 @@ def differences(one: dict[str, float], other: dict[str, float]) -> list[str]:
     ]
 
 
-def _in_use(n: pypsa.Network, types: Any) -> pd.DataFrame:
+def _in_use(n: pypsa.Network, types: pypsa.Components) -> pd.DataFrame:
     used = types.static.index.get_level_values(-1).isin(
         n.components[_TYPES[types.name]].static.type
     )
@@ -72,7 +72,7 @@ def _in_use(n: pypsa.Network, types: Any) -> pd.DataFrame:
 
 
 def _columns(
-    n: pypsa.Network, c: Any, static: pd.DataFrame, steps: Floats, results: bool
+    n: pypsa.Network, c: pypsa.Components, static: pd.DataFrame, steps: Floats, results: bool
 ) -> dict[str, float]:
     """Sum the values in force, whether they come from a static column or a time series."""
     assets = _weights(static.index)
@@ -117,7 +117,7 @@ def _weights(labels: pd.Index) -> Floats:
     )
 
 
-def _codes(values: Any, default: Any, is_label: bool = False) -> Floats:
+def _codes(values: np.ndarray, default: object, is_label: bool = False) -> Floats:
     code = _label if is_label else _number
     if is_label or values.dtype.kind not in "biuf":
         places, distinct = pd.factorize(values.ravel())

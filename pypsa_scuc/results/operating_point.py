@@ -1,7 +1,7 @@
 """One snapshot of a stored schedule, before or after a contingency and its remedial action."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,9 @@ class OperatingPoint:
     opened: list[Asset] = field(default_factory=list)
 
 
-def operating_point(n: pypsa.Network, snapshot: Any, outage: Any) -> OperatingPoint:
+def operating_point(
+    n: pypsa.Network, snapshot: Hashable, outage: str | list[str] | None
+) -> OperatingPoint:
     """Return one state of a network, under the criterion of its result."""
     if snapshot is None and len(n.snapshots) > 1:
         raise ValueError("The network has several snapshots. Say which one with snapshot=.")

@@ -29,7 +29,7 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 class Pool:
     """Local processes or a Dask client, which have each been sent `shared` once."""
 
-    def __init__(self, workers: Any, shared: Any = None) -> None:
+    def __init__(self, workers: Any, shared: object = None) -> None:
         self._token = uuid.uuid4().hex
         self._workers = workers
         self.size = (

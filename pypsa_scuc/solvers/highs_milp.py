@@ -4,7 +4,6 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf, isfinite
-from typing import Any
 
 import highspy
 import numpy as np
@@ -78,12 +77,12 @@ class MilpRun:
             self.bound,
         )
 
-    def _poll(self, event: Any, is_trusted: bool) -> None:
+    def _poll(self, event: highspy.HighsCallbackEvent, is_trusted: bool) -> None:
         if is_trusted and isfinite(event.data_out.mip_dual_bound):
             self.bound = event.data_out.mip_dual_bound
         event.interrupt(self.cancelled or self.rejected or self.bound >= self.goal.bound_target)
 
-    def _keep(self, event: Any) -> None:
+    def _keep(self, event: highspy.HighsCallbackEvent) -> None:
         self.values = np.array(event.data_out.mip_solution)
         with self._screening:
             try:

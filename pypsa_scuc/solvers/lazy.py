@@ -1,5 +1,6 @@
 """True lazy rows, inside one branch-and-bound tree, with SCIP or Gurobi."""
 
+from collections.abc import Iterable
 from math import inf, isfinite
 from typing import Any
 
@@ -83,7 +84,7 @@ class LazyScip(LinopySolver):
             for whole, low, high, cost in zip(goal.integer(program), lower, upper, program.cost)
         ]
 
-        def state(rows: Any) -> None:
+        def state(rows: Iterable[int]) -> None:
             matrix = program.matrix
             for i in rows:
                 low = _or_none(program.row_lower[i])

@@ -1,12 +1,18 @@
 """From a schedule back into the net that it came from."""
 
 from collections import defaultdict
-from typing import Any
+from collections.abc import Hashable
 
 import pandas as pd
 import pypsa
 
-from pypsa_scuc.converters.pandapower.source import import_pandapower, load_net, shunt_demand
+from pypsa_scuc.converters.pandapower.source import (
+    Net,
+    NetOrFile,
+    import_pandapower,
+    load_net,
+    shunt_demand,
+)
 from pypsa_scuc.grid.tables import BRANCHES, ONE_PORTS
 from pypsa_scuc.results.operating_point import OperatingPoint, operating_point
 
@@ -25,7 +31,12 @@ _CONVERTED_WHOLE = (
 _SWITCHED = {"line": "l", "trafo": "t"}
 
 
-def to_pandapower(n: pypsa.Network, net: Any, snapshot: Any = None, outage: Any = None) -> Any:
+def to_pandapower(
+    n: pypsa.Network,
+    net: NetOrFile,
+    snapshot: Hashable = None,
+    outage: str | list[str] | None = None,
+) -> Net:
     """Write one snapshot of a schedule, or one state, into a copy of the original net.
 
     Parameters
@@ -52,7 +63,7 @@ def to_pandapower(n: pypsa.Network, net: Any, snapshot: Any = None, outage: Any 
     return net
 
 
-def write_point(n: pypsa.Network, point: OperatingPoint, net: Any) -> None:
+def write_point(n: pypsa.Network, point: OperatingPoint, net: Net) -> None:
     """Set the elements of a net to an operating point."""
     net.controller["in_service"] = False
     buses = n.components["Bus"].static
@@ -114,7 +125,7 @@ def write_point(n: pypsa.Network, point: OperatingPoint, net: Any) -> None:
     _give_slacks(net, imports)
 
 
-def winding_of(n: pypsa.Network, net: Any, leg: pd.Series) -> str:
+def winding_of(n: pypsa.Network, net: Net, leg: pd.Series) -> str:
     """Return the side, such as "mv", that one leg of a three-winding transformer stands for."""
     buses = n.components["Bus"].static
     end = leg.bus1 if buses.source_table[leg.bus0] == "trafo3w" else leg.bus0
@@ -129,7 +140,7 @@ def winding_of(n: pypsa.Network, net: Any, leg: pd.Series) -> str:
     )
 
 
-def _follow_active(n: pypsa.Network, net: Any) -> None:
+def _follow_active(n: pypsa.Network, net: Net) -> None:
     """Put out of service what was removed or deactivated in PyPSA, and the reverse."""
     active: dict[str, set[int]] = defaultdict(set)
     for c in (*BRANCHES, *ONE_PORTS, "Link"):
@@ -158,7 +169,7 @@ def _follow_active(n: pypsa.Network, net: Any) -> None:
             ] = False
 
 
-def _set_phase_shifts(n: pypsa.Network, point: OperatingPoint, net: Any) -> None:
+def _set_phase_shifts(n: pypsa.Network, point: OperatingPoint, net: Net) -> None:
     """Add to each transformer what its shift differs by from the one that was converted."""
     transformers = n.components["Transformer"].static
     change = (
@@ -174,13 +185,13 @@ def _set_phase_shifts(n: pypsa.Network, point: OperatingPoint, net: Any) -> None
         net[table].loc[index, columns] += degrees
 
 
-def _open_winding(n: pypsa.Network, net: Any, leg: pd.Series) -> None:
+def _open_winding(n: pypsa.Network, net: Net, leg: pd.Series) -> None:
     index = int(leg.source_index)
     bus = net.trafo3w.at[index, f"{winding_of(n, net, leg)}_bus"]
     import_pandapower().create_switch(net, int(bus), index, "t3", closed=False)
 
 
-def _origin(net: Any, component: str, asset: pd.Series) -> tuple[str | None, int]:
+def _origin(net: Net, component: str, asset: pd.Series) -> tuple[str | None, int]:
     table = asset.get("source_table")
     if not isinstance(table, str) or table in ("", "nan"):
         if component in ("Line", "Transformer"):
@@ -203,7 +214,7 @@ def _set_power(table: pd.DataFrame, index: int, power: float, keep_ratio: bool) 
     table.loc[index, ["p_mw", "scaling"]] = [power, 1.0]
 
 
-def _give_slacks(net: Any, imports: dict[int, float]) -> None:
+def _give_slacks(net: Net, imports: dict[int, float]) -> None:
     """Leave one slack in each island: several would share the power by the grid's impedances."""
     from pandapower.topology import connected_components, create_nxgraph
 

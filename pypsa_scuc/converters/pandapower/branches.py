@@ -8,7 +8,7 @@ from pypsa_scuc.converters.builder import NO_RATING, NetworkBuilder
 from pypsa_scuc.converters.pandapower.source import Source, rows
 
 
-def add_buses(builder: NetworkBuilder, source: Source) -> dict[Any, str]:
+def add_buses(builder: NetworkBuilder, source: Source) -> dict[int, str]:
     """Add one bus for each fused group, and return it for each bus of the net."""
     fused = source.fused().to_dict()
     keys = {}
@@ -25,7 +25,7 @@ def add_buses(builder: NetworkBuilder, source: Source) -> dict[Any, str]:
     return {index: keys[first] for index, first in fused.items()}
 
 
-def add_branches(builder: NetworkBuilder, source: Source, buses: dict[Any, str]) -> None:
+def add_branches(builder: NetworkBuilder, source: Source, buses: dict[int, str]) -> None:
     """Add lines, transformers, impedances and switches with an impedance."""
     net = source.net
     volts = source.net.bus.vn_kv.to_dict()
@@ -35,7 +35,7 @@ def add_branches(builder: NetworkBuilder, source: Source, buses: dict[Any, str])
         )
     )
 
-    def common(row: dict[str, Any], kind: str, index: Any, *ends: Any) -> dict[str, Any]:
+    def common(row: dict[str, Any], kind: str, index: int, *ends: Any) -> dict[str, Any]:
         active = row.get("in_service", True) and all(
             x in source.supplied and (kind, index, x) not in opened for x in ends
         )

@@ -19,7 +19,7 @@ class Injections:
         self,
         builder: NetworkBuilder,
         source: Source,
-        buses: dict[Any, str],
+        buses: dict[int, str],
         profiles: Profiles,
         segments: int,
     ) -> None:
@@ -29,7 +29,7 @@ class Injections:
         self.buses = buses
         self.profiles = profiles
         self.segments = segments
-        self._costs: dict[tuple[str, Any], Attrs] = {}
+        self._costs: dict[tuple[str, int], Attrs] = {}
         for table in ("poly_cost", "pwl_cost"):
             for _, cost in rows(self.net[table]):
                 if (
@@ -79,7 +79,7 @@ class Injections:
                         "Load", table, index, attrs | {"p_set": demand}, row.get("name")
                     )
 
-    def _note_idle_profiles(self, table: str, index: Any, row: Attrs) -> None:
+    def _note_idle_profiles(self, table: str, index: int, row: Attrs) -> None:
         is_slack = table == "ext_grid" or row.get("slack")
         free = "max_p_mw" in row if table == "dcline" else row.get("controllable", table == "gen")
         if is_slack or (free and table in ("storage", "dcline")):
@@ -91,7 +91,7 @@ class Injections:
         if idle & set(self.profiles.get((table, index), ())):
             self.builder.notes[reason].append(f"{table} {index}")
 
-    def _demand(self, table: str, index: Any, row: Attrs) -> Any:
+    def _demand(self, table: str, index: int, row: Attrs) -> Any:
         if table == "shunt":
             if row.get("step_dependency_table"):
                 raise ValueError(
@@ -111,7 +111,7 @@ class Injections:
         return row.get("p_mw", np.nan) * row["scaling"]
 
     def _add_generator(
-        self, table: str, index: Any, row: Attrs, attrs: Attrs, free: bool, power: float
+        self, table: str, index: int, row: Attrs, attrs: Attrs, free: bool, power: float
     ) -> None:
         name = f"{table} {index}"
         given = row.get("p_mw", 0) * row.get("scaling", 1)
@@ -132,7 +132,7 @@ class Injections:
         self.builder.add("Generator", table, index, attrs, row.get("name"), power=power)
 
     def _cost(
-        self, table: str, index: Any, least: float, most: float, active: bool, free: bool
+        self, table: str, index: int, least: float, most: float, active: bool, free: bool
     ) -> Attrs:
         name = f"{table} {index}"
         cost = self._costs.get((table, index))
@@ -153,7 +153,7 @@ class Injections:
         total = start[0] * slope[0] + np.r_[0, np.cumsum((end - start) * slope)]
         return builder.piecewise_cost(name, np.r_[start[0], end], total, least, most)
 
-    def _add_storage(self, index: Any, row: Attrs, attrs: Attrs, power: float) -> None:
+    def _add_storage(self, index: int, row: Attrs, attrs: Attrs, power: float) -> None:
         charge, discharge = row.get("max_p_mw", np.nan), -row.get("min_p_mw", np.nan)
         least, most = row.get("min_e_mwh", 0), row.get("max_e_mwh", np.nan)
         if ("storage", index) in self._costs or not (
@@ -168,7 +168,7 @@ class Injections:
         attrs |= {"max_hours": (most - least) / attrs["p_nom"], "state_of_charge_initial": level}
         self.builder.add("StorageUnit", "storage", index, attrs, row.get("name"), power=-power)
 
-    def _add_dc_line(self, index: Any, row: Attrs) -> None:
+    def _add_dc_line(self, index: int, row: Attrs) -> None:
         name = f"dcline {index}"
         set_point = self.net.dcline.p_mw[index]
         ends = [row["from_bus"], row["to_bus"]][:: 1 if set_point > 0 else -1]

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from pypsa_scuc.converters.assembly import set_hours
 from pypsa_scuc.converters.builder import DEFAULT_SEGMENTS, NetworkBuilder
 from pypsa_scuc.converters.pandapower.branches import add_branches, add_buses
 from pypsa_scuc.converters.pandapower.injections import Injections, Profiles
-from pypsa_scuc.converters.pandapower.source import Source, load_net
+from pypsa_scuc.converters.pandapower.source import Net, NetOrFile, Source, load_net
 from pypsa_scuc.messages import nearest, refuse
 
 _MODELLED = (
@@ -39,7 +38,7 @@ Series = Iterator[tuple[str, str, pd.DataFrame]]
 
 
 def from_pandapower(
-    net: Any,
+    net: NetOrFile,
     profiles: Mapping[tuple[str, str], pd.DataFrame] | None = None,
     *,
     drop: Iterable[str] = (),
@@ -106,7 +105,7 @@ def from_pandapower(
     return n
 
 
-def _controllers(net: Any) -> Series:
+def _controllers(net: Net) -> Series:
     """Yield the time series of the constant controllers, and switch these off."""
     for index, row in net.controller[net.controller.in_service.astype(bool)].iterrows():
         control = row["object"]
@@ -145,7 +144,7 @@ def _is_supported(table: str, column: str) -> bool:
 
 
 def _by_element(
-    net: Any, series: list[tuple[str, str, pd.DataFrame]]
+    net: Net, series: list[tuple[str, str, pd.DataFrame]]
 ) -> tuple[pd.Index | None, Profiles]:
     found: Profiles = defaultdict(dict)
     snapshots = series[0][2].index if series else None

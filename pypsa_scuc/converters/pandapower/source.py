@@ -1,10 +1,11 @@
 """A solved copy of a net. All that we take from inside pandapower is here."""
 
 import copy
+from collections.abc import Mapping
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,12 @@ from pypsa_scuc import compat
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.converters.documents import check_size
 
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+#: pandapower is optional, so its class is only named here.
+Net: TypeAlias = "pandapowerNet"
+NetOrFile: TypeAlias = "pandapowerNet | str | PathLike[str]"
 _ADVICE = (
     "pandapower needs pandas 2, so it goes with PyPSA 1.2.4 and not with 1.4. In an environment "
     'of its own, run: pip install "pypsa_scuc[pandapower]"'
@@ -34,7 +41,7 @@ def import_pandapower() -> Any:
     return pandapower
 
 
-def load_net(net: Any) -> Any:
+def load_net(net: NetOrFile) -> Net:
     """Return a copy of a net, or the net in a JSON or Excel file."""
     pandapower = import_pandapower()
     if isinstance(net, pandapower.pandapowerNet):
@@ -57,7 +64,7 @@ def load_net(net: Any) -> Any:
 class Source:
     """Runs pandapower's DC power flow, whose tap and impedance models then hold for us too."""
 
-    def __init__(self, net: Any) -> None:
+    def __init__(self, net: Net) -> None:
         self.net = net
         running = net.gen.index[net.gen.in_service]
         given = net.gen.slack.copy()
@@ -106,7 +113,7 @@ class Source:
         return self.net.switch[self.net._impedance_bb_switches] if has_any else self.net.switch[:0]
 
 
-def shunt_demand(net: Any, shunt: Any) -> float:
+def shunt_demand(net: Net, shunt: Mapping[str, Any]) -> float:
     """Return the MW that a shunt takes at its bus's nominal voltage."""
     volts = net.bus.vn_kv[shunt["bus"]]
     return shunt["p_mw"] * shunt["step"] * (volts / shunt.get("vn_kv", volts)) ** 2

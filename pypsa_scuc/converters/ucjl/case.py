@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_scuc.arrays import Floats
 from pypsa_scuc.converters.assembly import add_assets
 from pypsa_scuc.converters.ucjl.records import Record
 from pypsa_scuc.converters.ucjl.units import Attrs, profiled_unit, storage_unit, thermal_unit
@@ -114,7 +115,7 @@ def _read_horizon(case: Record, parameters: Record) -> float:
 def _reserves(case: Record, parameters: Record, hours: float) -> tuple[dict[str, Attrs], bool]:
     """Return the requirements, and whether the file is of the kind in which all units take part."""
 
-    def requirement(amount: Any, penalty: Any) -> Attrs:
+    def requirement(amount: Floats | float, penalty: Floats | float) -> Attrs:
         return {
             "type": "reserve_up",
             "sense": ">=",
