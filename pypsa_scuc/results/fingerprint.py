@@ -3,6 +3,7 @@
 A hash would not do, since files change the last digits of numbers and drop default columns.
 """
 
+import math
 from typing import Any
 from zlib import crc32
 
@@ -124,7 +125,7 @@ def _codes(values: np.ndarray, default: object, is_label: bool = False) -> Float
         values = np.array([*map(code, distinct), np.nan])[places].reshape(values.shape)
     plain = np.nan_to_num(
         np.r_[values.astype(float).ravel(), code(default)],
-        nan=-np.e * 1e20,
+        nan=-math.e * 1e20,
         posinf=1e30,
         neginf=-1e30,
     )
