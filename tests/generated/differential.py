@@ -23,6 +23,8 @@ _OF_MODEL = ("multi_investment_periods", "linearized_unit_commitment", "transmis
 
 def reference(case):
     """Return the least cost that PyPSA or brute force finds, or None if there is no schedule."""
+    if any(len(x.query("x < 0 and v_ang_max < inf")) for x in (case.n.lines, case.n.transformers)):
+        raise NoReference("PyPSA turns such an angle limit into bounds that contradict each other")
     if case.kind == "plain":
         n = plain(case.n, reformulate_sos=True, **case.arguments)
         return _objective(n, n.model.termination_condition)
