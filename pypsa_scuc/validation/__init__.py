@@ -98,4 +98,5 @@ def _violations(rule: Rule, dispatch: Dispatch) -> pd.DataFrame | None:
         dispatch.tables.static(rule.component).index[where[-1]],
         excess[is_broken],
     )
-    return pd.DataFrame(dict(zip(COLUMNS, values)))
+    # As objects, since a rule of the whole horizon has no snapshot.
+    return pd.DataFrame(dict(zip(COLUMNS, values))).astype({"snapshot": object})

@@ -193,7 +193,8 @@ def test_alternatives_near_the_optimum_are_secure():
 
 def test_lines_expanded_in_rounds_are_secure():
     n = grids.two_lines()
-    n.lines[["s_nom_extendable", "capital_cost"]] = True, 1.0
+    # PyPSA 1.2.4 divides by s_nom_opt before the first round.
+    n.lines[["s_nom_extendable", "capital_cost", "s_nom_opt"]] = True, 1.0, 100.0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         n.optimize.optimize_transmission_expansion_iteratively(security="n-1", max_iterations=2)

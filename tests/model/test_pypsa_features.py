@@ -35,7 +35,7 @@ def unit_park(seed):
 @needs_new_pypsa
 @settings(max_examples=10)
 @given(st.integers(0, 10**6))
-def test_lean_unit_rows_allow_exactly_pypsas_schedules(seed):
+def test_tight_unit_rows_allow_exactly_pypsas_schedules(seed):
     n = unit_park(seed)
     theirs = plain(n)
     agrees(secure(n, outages=[]), theirs.objective)
