@@ -20,5 +20,7 @@ NOISE = 1e-11
 NEAR_SINGULAR = 1e-6
 #: Relative. What the solvers' own tolerances leave open of a gap that they call closed.
 GAP = 1e-7
+#: By how much an LP solver lets a row or a bound be missed.
+PRIMAL = 1e-7
 #: Duals and reduced costs below this are zero.
 DUAL = 1e-7

@@ -20,6 +20,11 @@ BRANCHES = ("Line", "Transformer")
 ONE_PORTS = ("Generator", "Load", "StorageUnit", "Store")
 MULTI_PORTS = ("Link", "Process")
 NOMINAL = {"Line": "s_nom", "Transformer": "s_nom", "Store": "e_nom"}
+#: The attributes of storage: its level, its initial level, and whether it is cyclic.
+LEVELS = {
+    "StorageUnit": ("state_of_charge", "state_of_charge_initial", "cyclic_state_of_charge"),
+    "Store": ("e", "e_initial", "e_cyclic"),
+}
 #: Result series of our own, which a later solve outdates.
 OWN_SERIES = {
     "Generator": ("reserve_up", "reserve_down"),

@@ -13,6 +13,7 @@ from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.methods.branching import branch_for_bound
 from pypsa_scuc.methods.corrective import Passes, StateSeparator
+from pypsa_scuc.methods.large_lp import CongestionSeparator, solve_in_windows
 from pypsa_scuc.methods.method import Master, Method
 from pypsa_scuc.methods.preventive import FlowSeparator, worst_few
 from pypsa_scuc.methods.search import Relaxation, Search, solve_until_secure
@@ -93,6 +94,8 @@ class WorstFirstSeparator(StateSeparator):
 
 def relax_dive_prove(search: Search, master: Master) -> None:
     """Run the cheap rounds first, and the full MILP only if they leave the gap open."""
+    if master.is_large_lp:
+        solve_in_windows(search, master)
     relaxed = search.solve_relaxation()
     with search.with_heuristic_cuts() if search.has_choices else nullcontext(search) as diving:
         if search.has_choices and not search.bounds.is_closed:
@@ -139,7 +142,7 @@ def _decided(search: Search, relaxed: Floats) -> Floats:
 
 
 METHOD = Method(
-    preventive=GrowingSeparator,
+    preventive=lambda x: CongestionSeparator(x) if x.is_large_lp else GrowingSeparator(x),
     corrective=WorstFirstSeparator,
     strategy=relax_dive_prove,
     is_presolved=True,

@@ -26,6 +26,8 @@ class Master:
     clock: Clock
     #: The method's own settings.
     settings: dict[str, Any]
+    #: Whether it has far more columns than rows, and no integers.
+    is_large_lp: bool = False
 
     @cached_property
     def states(self) -> StateRows:

@@ -21,6 +21,8 @@ from pypsa_scuc.solvers.program import Goal, Program, Solution, Solver
 _GRACE = 1.0
 #: With so few integers and a head start, sub-MILPs and restarts take longer than the whole tree.
 _FEW = 1500
+#: The relative gap of an LP that is solved only to find rows.
+_ROUGH = 1e-3
 _RULED_OUT = "The method's cuts ruled out every schedule. Use method='auto'."
 
 
@@ -85,6 +87,21 @@ class Search:
             self.bounds.raise_lower(solution)
             if not self._screen("relaxation", solution, Purpose.BOUND, is_schedule=is_lp).added:
                 return Relaxation(values, solution.fixed_columns)
+
+    def solve_roughly(self, fixed: Floats | None = None) -> None:
+        """Solve an LP nearly to its optimum until no row is added, or until it has no solution.
+
+        `fixed` holds values for some columns and NaN for the rest.
+        """
+        while True:
+            solution = self.solver.relaxation(*self._limits(fixed), _ROUGH)
+            if solution.condition == "time_limit":
+                self._require(solution)
+            self.bounds.raise_lower(solution, has_fixed_columns=fixed is not None)
+            stage = "relaxation" if fixed is None else "heuristic"
+            # Its duals are not the prices of the stated problem.
+            if not self._screen(stage, replace(solution, duals=None), Purpose.BOUND).added:
+                return
 
     def solve_commitment(
         self, gap: float, fixed: Floats | None = None

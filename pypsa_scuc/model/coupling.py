@@ -17,7 +17,10 @@ from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.tables import BRANCHES, Tables
 from pypsa_scuc.model.known_rows import KIRCHHOFF, RATING_ROWS, is_balance
 from pypsa_scuc.model.matrices import Matrices
-from pypsa_scuc.solvers.program import Program, add_rows
+from pypsa_scuc.solvers.program import Program, add_columns, add_rows
+
+#: With fewer, a column for each bus costs more than the shorter rows save.
+_ASSETS_TO_A_BUS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +103,8 @@ class Coupling:
         (N2)  injection + flows into the bus - flows out of it == 0
         """
         count, buses = self.grid.load.shape
+        #: The injections as the rows on flows state them.
+        self._in_rows = self.injection
         area = np.arange(buses) if self.explicit else self.grid.topology.area
         #: The balance row of each snapshot and bus.
         place = np.arange(count)[:, None] * (area.max() + 1) + area
@@ -113,6 +118,24 @@ class Coupling:
             program.restrict(self.flow_columns[self.flow_columns >= 0], 0, 0)
         elif not self._has_cycle_rows:
             self._add_angles(program)
+
+    def add_bus_injections(self, program: Program) -> tuple[Ints, Ints]:
+        """Let rows on flows have one term for a bus with several assets, and not one for each.
+
+        (N6)  sum(injections of the assets at a bus) - injection of the bus == 0
+
+        Return the new columns and rows. A grid with few assets to a bus gets none.
+        """
+        count = np.diff(self.injection.indptr)
+        is_worthwhile = count.sum() >= _ASSETS_TO_A_BUS * (count > 0).sum()
+        is_summed = (count > 1) & is_worthwhile
+        columns = add_columns(program, is_summed)
+        program.change("lower", columns[is_summed], -np.inf)
+        own = pick(columns)
+        rows = program.add_rows(add_matrices(self.injection[is_summed], -own[is_summed]), 0, 0)
+        others = sp.diags_array(~is_summed, dtype=float) @ self.injection
+        self._in_rows = add_matrices(others, own)
+        return columns[is_summed], rows
 
     def _add_angles(self, program: Program) -> None:
         """Tie the flows to bus angles.
@@ -160,7 +183,7 @@ class Coupling:
 
     def flow_terms(self, snapshots: Ints, weights: sp.csr_array) -> FlowTerms:
         """Express each row of `weights` times the flows of its snapshot in the columns."""
-        shape = len(snapshots), self.injection.shape[1]
+        shape = len(snapshots), self._in_rows.shape[1]
         constant, centre = np.zeros((2, len(snapshots)))
         if self.explicit:
             row, branch, weight = sp.find(weights)
@@ -211,6 +234,6 @@ class Coupling:
 
     def _injectors(self, t: int) -> tuple[Ints, sp.csr_array]:
         buses = len(self.grid.buses)
-        rows = self.injection[t * buses : (t + 1) * buses]
+        rows = self._in_rows[t * buses : (t + 1) * buses]
         columns, local = np.unique(rows.indices, return_inverse=True)
         return columns, sp.csr_array((rows.data, local, rows.indptr), shape=(buses, len(columns)))

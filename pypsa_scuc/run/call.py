@@ -83,7 +83,7 @@ class _Call:
         problem = Problem(
             bases, self.criteria, self.arguments.solver, self.clock, self.progress, self.cleanup
         )
-        return problem, source.edits
+        return problem.with_bus_injections(method_for(self.security)), source.edits
 
     def solve(self, result: SecurityResult, window: Window) -> SecurityResult:
         """Search, and once more with PyPSA's own rows if the schedule fails the last check."""

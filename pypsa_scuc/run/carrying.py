@@ -6,14 +6,9 @@ import pypsa
 
 from pypsa_scuc import compat, tolerances
 from pypsa_scuc.arrays import Floats
-from pypsa_scuc.grid.tables import Tables
+from pypsa_scuc.grid.tables import LEVELS, Tables
 from pypsa_scuc.model.units import COMMITTABLE
 from pypsa_scuc.results.assessment import stored
-
-LEVELS = {
-    "StorageUnit": ("state_of_charge", "state_of_charge_initial", "cyclic_state_of_charge"),
-    "Store": ("e", "e_initial", "e_cyclic"),
-}
 
 
 def carry(done: pypsa.Network, steps: int, part: pypsa.Network) -> None:

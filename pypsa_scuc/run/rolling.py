@@ -12,7 +12,15 @@ import pypsa
 from pypsa_scuc import compat
 from pypsa_scuc.clock import Clock, Stop
 from pypsa_scuc.files import read_network, write_network
-from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, NOMINAL, ONE_PORTS, OWN_SERIES, Tables
+from pypsa_scuc.grid.tables import (
+    BRANCHES,
+    LEVELS,
+    MULTI_PORTS,
+    NOMINAL,
+    ONE_PORTS,
+    OWN_SERIES,
+    Tables,
+)
 from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.options import Security
 from pypsa_scuc.results import storage
@@ -20,7 +28,7 @@ from pypsa_scuc.results.fingerprint import differences, fingerprint
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.run.arguments import Arguments
 from pypsa_scuc.run.call import optimize, with_limits
-from pypsa_scuc.run.carrying import LEVELS, carry, carry_stored, with_history
+from pypsa_scuc.run.carrying import carry, carry_stored, with_history
 from pypsa_scuc.run.solving import Window, failed
 
 _BY_SNAPSHOT = ("binding", "playbook", "violations")

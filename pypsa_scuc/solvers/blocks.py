@@ -7,7 +7,14 @@ from scipy.sparse.csgraph import connected_components
 
 from pypsa_scuc.arrays import Bools, Floats, Ints
 from pypsa_scuc.clock import Clock
-from pypsa_scuc.solvers.highs_calls import LP_DEFAULTS, condition_of, load, new_highs, run_here
+from pypsa_scuc.solvers.highs_calls import (
+    LP_DEFAULTS,
+    NoOptimum,
+    condition_of,
+    load,
+    new_highs,
+    run_here,
+)
 from pypsa_scuc.solvers.program import Program
 
 #: A row with more entries than this couples the blocks.
@@ -16,10 +23,6 @@ _LONG = 100
 _ROWS_AT_ONCE = 3000
 #: The simplex method fails on costs far above this.
 _DEAREST = 1e3
-
-
-class NoOptimum(Exception):
-    """One of the smaller LPs has not been solved."""
 
 
 def connected(matrix: sp.sparray) -> Ints:

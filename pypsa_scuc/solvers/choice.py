@@ -14,8 +14,10 @@ from pypsa_scuc.solvers.lazy import LazyGurobi, LazyScip
 from pypsa_scuc.solvers.merging import MergingSolver, add_counts
 from pypsa_scuc.solvers.other import LinopySolver
 from pypsa_scuc.solvers.program import Program, Solver
+from pypsa_scuc.solvers.restricted import Sums
 from pypsa_scuc.solvers.settings import SolverSettings
 from pypsa_scuc.solvers.sifting import SiftingHighs
+from pypsa_scuc.solvers.working_set import WorkingSetHighs
 
 _SOLVERS: dict[str, Any] = {"highs": LiveHighs, "scip": LazyScip, "gurobi": LazyGurobi}
 
@@ -30,6 +32,9 @@ class Structure:
     identical_units: Sequence[tuple[Ints, Ints]] = ()
     #: Whether the rows to come are few, and each spans many units.
     suits_sifting: bool = False
+    #: Columns that only stand for a sum of others, and the rows that say so. If given, the
+    #: program is a large LP, of whose added rows few will bind.
+    sums: tuple[Ints, Ints] | None = None
 
 
 def new_solver(
@@ -38,6 +43,8 @@ def new_solver(
     """Return a solver that is set to work on a program, to which it may add columns and rows."""
     structure = structure or Structure()
     is_highs = settings.name == "highs"
+    if is_highs and structure.sums is not None:
+        return WorkingSetHighs(program, settings, clock, Sums.of(program, *structure.sums))
     for rows in structure.balance_rows if is_highs and program.hessian is None else ():
         mark_inactive(program, rows)
     merged = [add_counts(program, *units) for units in structure.identical_units]

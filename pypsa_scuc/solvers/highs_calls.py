@@ -30,6 +30,10 @@ _CONDITIONS = {
 LP_DEFAULTS: dict[str, Any] = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 
 
+class NoOptimum(Exception):
+    """One of the smaller LPs has not been solved."""
+
+
 def new_highs(settings: SolverSettings | None = None, **defaults: Any) -> highspy.Highs:
     """Return a quiet instance with the user's options, which win over `defaults`."""
     settings = settings or SolverSettings()
@@ -51,9 +55,9 @@ def new_highs(settings: SolverSettings | None = None, **defaults: Any) -> highsp
     return highs
 
 
-def new_lp(settings: SolverSettings, clock: Clock) -> highspy.Highs:
+def new_lp(settings: SolverSettings, clock: Clock, **defaults: Any) -> highspy.Highs:
     """Return an instance for LPs that stops with the clock."""
-    highs = new_highs(settings, **LP_DEFAULTS)
+    highs = new_highs(settings, **LP_DEFAULTS | defaults)
     for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
         callback.subscribe(lambda event: event.interrupt(not clock.remaining))
     return highs

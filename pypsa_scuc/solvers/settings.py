@@ -38,6 +38,14 @@ class SolverSettings:
     time_limit: float | None = None
     log: bool = False
 
+    @property
+    def is_highs_simplex(self) -> bool:
+        """Whether LPs go to the simplex method of HiGHS."""
+        return self.name == "highs" and self.options.get("solver", "choose") in (
+            "choose",
+            "simplex",
+        )
+
     @classmethod
     def read(cls, name: str, options: dict[str, Any], log: bool | None) -> "SolverSettings":
         """Sort out ``solver_options`` and the further keywords of ``n.optimize``."""

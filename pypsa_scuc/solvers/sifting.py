@@ -16,9 +16,9 @@ import scipy.sparse as sp
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, Floats, Ints
 from pypsa_scuc.clock import Clock
-from pypsa_scuc.solvers.blocks import Blocks, NoOptimum, connected
+from pypsa_scuc.solvers.blocks import Blocks, connected
 from pypsa_scuc.solvers.highs import LiveHighs
-from pypsa_scuc.solvers.highs_calls import condition_of, load, new_lp, run_here
+from pypsa_scuc.solvers.highs_calls import NoOptimum, condition_of, load, new_lp, run_here
 from pypsa_scuc.solvers.inactive_columns import price_in
 from pypsa_scuc.solvers.program import Program, Solution
 from pypsa_scuc.solvers.settings import SolverSettings
