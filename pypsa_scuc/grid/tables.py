@@ -57,6 +57,12 @@ class Tables:
             starts[0] = "snapshot" in self.at and not self.at["snapshot"][0]
         return starts
 
+    @property
+    def has_extendable_assets(self) -> bool:
+        """Whether any capacity is to be chosen."""
+        components = (*BRANCHES, *MULTI_PORTS, *ONE_PORTS)
+        return any(self.flag(c, f"{NOMINAL.get(c, 'p_nom')}_extendable").any() for c in components)
+
     def static(self, component: str) -> pd.DataFrame:
         """Return the rows of the active assets."""
         table = self.n.components[component].static

@@ -94,7 +94,7 @@ class WorstFirstSeparator(StateSeparator):
 
 def relax_dive_prove(search: Search, master: Master) -> None:
     """Run the cheap rounds first, and the full MILP only if they leave the gap open."""
-    if master.is_large_lp:
+    if master.large_lp and master.large_lp.sums:
         solve_in_windows(search, master)
     relaxed = search.solve_relaxation()
     with search.with_heuristic_cuts() if search.has_choices else nullcontext(search) as diving:
@@ -142,7 +142,7 @@ def _decided(search: Search, relaxed: Floats) -> Floats:
 
 
 METHOD = Method(
-    preventive=lambda x: CongestionSeparator(x) if x.is_large_lp else GrowingSeparator(x),
+    preventive=lambda x: CongestionSeparator(x) if x.large_lp else GrowingSeparator(x),
     corrective=WorstFirstSeparator,
     strategy=relax_dive_prove,
     is_presolved=True,

@@ -15,14 +15,42 @@ from pypsa_scuc.grid.tables import LEVELS
 from pypsa_scuc.methods.method import Master
 from pypsa_scuc.methods.preventive import FlowSeparator, worst_few
 from pypsa_scuc.methods.search import Search
+from pypsa_scuc.model.build import BaseModel
 from pypsa_scuc.model.separation import Purpose, SeparationResult
+from pypsa_scuc.options import Security
+from pypsa_scuc.solvers.choice import LargeLp
+from pypsa_scuc.solvers.restricted import Sums
+from pypsa_scuc.solvers.settings import SolverSettings
 
+#: With fewer columns, the simplex method is as fast on the whole LP.
+LARGE = 20_000
 #: The snapshots in a window, for each stage.
 _WINDOWS = (1, 12)
 #: The rows that one round adds for a snapshot at most.
 _ROWS = 64
 #: The intact grid comes first while so many branches a snapshot carry twice their rating.
 _FAR_OVERLOADED = 4
+
+
+def prepare_large_lp(
+    bases: list[BaseModel], security: Security, settings: SolverSettings
+) -> LargeLp | None:
+    """Choose how to solve a large LP, and add the columns that this takes; None for the rest."""
+    program = bases[0].matrices.program
+    is_lp = not program.integer.any() and program.hessian is None
+    is_ours = security.method == "auto" and security.mode == "preventive"
+    if not (is_lp and is_ours and program.columns >= LARGE and settings.name == "highs"):
+        return None
+    method = settings.options.get("solver", "choose")
+    has_flows = any(x.coupling.explicit for x in bases)
+    builds = any(x.tables.has_extendable_assets for x in bases)
+    if settings.is_highs_interior_point or (method == "choose" and has_flows and builds):
+        return LargeLp()
+    # With many rows to a column, as in linearised commitment, few columns could be held.
+    if has_flows or builds or program.rows > program.columns or method not in ("choose", "simplex"):
+        return None
+    columns, rows = np.hstack([x.coupling.add_bus_injections(program) for x in bases])
+    return LargeLp(Sums.of(program, columns, rows))
 
 
 class CongestionSeparator(FlowSeparator):

@@ -13,6 +13,7 @@ from pypsa_scuc.model.flow_rows import FlowRows
 from pypsa_scuc.model.separation import Separator
 from pypsa_scuc.model.state_rows import StateRows
 from pypsa_scuc.screening.workers import Screening
+from pypsa_scuc.solvers.choice import LargeLp
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,8 @@ class Master:
     clock: Clock
     #: The method's own settings.
     settings: dict[str, Any]
-    #: Whether it has far more columns than rows, and no integers.
-    is_large_lp: bool = False
+    #: How it is solved, if it is a large LP.
+    large_lp: LargeLp | None = None
 
     @cached_property
     def states(self) -> StateRows:

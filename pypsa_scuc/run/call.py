@@ -20,6 +20,7 @@ from pypsa_scuc.grid.scenario_periods import coming_and_going, joined, split
 from pypsa_scuc.grid.tables import BRANCHES
 from pypsa_scuc.messages import refuse, warn
 from pypsa_scuc.methods import method_for
+from pypsa_scuc.methods.large_lp import prepare_large_lp
 from pypsa_scuc.model import pypsa_model
 from pypsa_scuc.model.build import build, has_flow_decisions
 from pypsa_scuc.model.edits import Edits
@@ -32,6 +33,7 @@ from pypsa_scuc.run.arguments import Arguments
 from pypsa_scuc.run.checking import InvalidSchedule, checked
 from pypsa_scuc.run.least_shedding import least_shed_limits
 from pypsa_scuc.run.problem import Problem
+from pypsa_scuc.run.sampling import limits_of_a_sample
 from pypsa_scuc.run.solving import Window, failed, solve
 from pypsa_scuc.solvers.highs_calls import new_highs
 from pypsa_scuc.validation import Terms
@@ -80,10 +82,12 @@ class _Call:
                 keeps_rows,
             )
         bases = build(source, self.criteria, needs_flows)
+        settings = self.arguments.solver
+        large_lp = prepare_large_lp(bases, self.security, settings)
         problem = Problem(
-            bases, self.criteria, self.arguments.solver, self.clock, self.progress, self.cleanup
+            bases, self.criteria, settings, self.clock, self.progress, self.cleanup, large_lp
         )
-        return problem.with_bus_injections(method_for(self.security)), source.edits
+        return problem, source.edits
 
     def solve(self, result: SecurityResult, window: Window) -> SecurityResult:
         """Search, and once more with PyPSA's own rows if the schedule fails the last check."""
@@ -101,6 +105,9 @@ class _Call:
 
     def _attempt(self, result: SecurityResult, window: Window, keeps_rows: bool) -> SecurityResult:
         problem, edits = self.problem(keeps_rows)
+        if window.known is None:
+            quietly = partial(optimize, window=Window(is_first=False))
+            window = replace(window, known=limits_of_a_sample(problem, self.arguments, quietly))
         model = self.arguments.model
         terms = Terms(
             is_multi_period=bool(model.get("multi_investment_periods")),

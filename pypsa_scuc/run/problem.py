@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_scuc.arrays import Ints
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.methods.bounds import Bounds
@@ -20,15 +19,10 @@ from pypsa_scuc.model.identical_units import identical_units
 from pypsa_scuc.model.prohibited_zones import ProhibitedZoneSeparator, read_prohibited_zones
 from pypsa_scuc.options import Security
 from pypsa_scuc.screening.workers import Screening
-from pypsa_scuc.solvers.choice import Structure, new_solver
+from pypsa_scuc.solvers.choice import LargeLp, Structure, new_solver
 from pypsa_scuc.solvers.program import Program
 from pypsa_scuc.solvers.settings import SolverSettings
 from pypsa_scuc.subproblem.penalties import Penalties
-
-#: With fewer columns, the simplex method is as fast on the whole LP.
-LARGE_LP = 20_000
-#: With fewer, as with ramps or capacities to build, holding columns leaves most of the work.
-_COLUMNS_TO_A_ROW = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,32 +37,13 @@ class Problem:
     report: Callable[[dict[str, Any]], None]
     #: Releases the workers when the call ends.
     cleanup: ExitStack
-    #: In a large LP: the columns for the injections of buses, and the rows that define them.
-    bus_injections: tuple[Ints, Ints] | None = None
+    #: How to solve the master, if it is a large LP.
+    large_lp: LargeLp | None = None
 
     @property
     def security(self) -> Security:
         """The criterion as the user gave it."""
         return self.criteria[0].security
-
-    def with_bus_injections(self, method: Method) -> "Problem":
-        """Return the problem, with a column for each bus's injection if it is a large LP."""
-        program = self.bases[0].matrices.program
-        couplings = [base.coupling for base in self.bases]
-        is_large_lp = (
-            method.is_presolved
-            and self.security.mode == "preventive"
-            and program.columns
-            >= max(LARGE_LP, _COLUMNS_TO_A_ROW * (program.row_lower == program.row_upper).sum())
-            and not program.integer.any()
-            and program.hessian is None
-            and self.settings.is_highs_simplex
-            and not any(x.explicit for x in couplings)
-        )
-        if not is_large_lp:
-            return self
-        columns, rows = np.hstack([x.add_bus_injections(program) for x in couplings])
-        return replace(self, bus_injections=(columns, rows))
 
     def program(self, has_costs: bool = True) -> Program:
         """Return a fresh master, with or without PyPSA's objective."""
@@ -91,7 +66,7 @@ class Problem:
         revenue = sum(base.ledger.revenue.sum() for base in self.bases) if has_costs else 0.0
         bounds = Bounds(program, gap, revenue)
         settings = method.settings | dict(self.security.method_options or {})
-        is_large_lp = self.bus_injections is not None and method.is_presolved
+        large_lp = structure.large_lp if structure else None
         masters, separators = [], []
         for base, contingencies in zip(self.bases, self.criteria):
             penalties = Penalties.stated(contingencies)
@@ -101,7 +76,7 @@ class Problem:
             self.cleanup.enter_context(closing(screening))
             rows = FlowRows(program, base, penalties)
             masters.append(
-                Master(base, contingencies, rows, screening, self.clock, settings, is_large_lp)
+                Master(base, contingencies, rows, screening, self.clock, settings, large_lp)
             )
             separators.append(getattr(method, self.security.mode)(masters[-1]))
             if (zones := read_prohibited_zones(base.tables)).size:
@@ -121,5 +96,5 @@ class Problem:
             else list(chain(*map(identical_units, self.bases))),
             # Corrective states add rows on single units, which would all count as coupling rows.
             suits_sifting=has_costs and self.security.mode == "preventive",
-            sums=self.bus_injections,
+            large_lp=self.large_lp if has_costs else None,
         )

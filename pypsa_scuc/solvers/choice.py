@@ -10,6 +10,7 @@ from pypsa_scuc.arrays import Ints
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.solvers.highs import LiveHighs
 from pypsa_scuc.solvers.inactive_columns import mark_inactive
+from pypsa_scuc.solvers.interior_point import InteriorPointHighs
 from pypsa_scuc.solvers.lazy import LazyGurobi, LazyScip
 from pypsa_scuc.solvers.merging import MergingSolver, add_counts
 from pypsa_scuc.solvers.other import LinopySolver
@@ -23,6 +24,13 @@ _SOLVERS: dict[str, Any] = {"highs": LiveHighs, "scip": LazyScip, "gurobi": Lazy
 
 
 @dataclass(frozen=True, eq=False)
+class LargeLp:
+    """A large LP for HiGHS: on a working set if it has `sums`, and else by interior point."""
+
+    sums: Sums | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Structure:
     """What is known about a program that can save time. None of it changes the optimum."""
 
@@ -32,9 +40,7 @@ class Structure:
     identical_units: Sequence[tuple[Ints, Ints]] = ()
     #: Whether the rows to come are few, and each spans many units.
     suits_sifting: bool = False
-    #: Columns that only stand for a sum of others, and the rows that say so. If given, the
-    #: program is a large LP, of whose added rows few will bind.
-    sums: tuple[Ints, Ints] | None = None
+    large_lp: LargeLp | None = None
 
 
 def new_solver(
@@ -43,8 +49,10 @@ def new_solver(
     """Return a solver that is set to work on a program, to which it may add columns and rows."""
     structure = structure or Structure()
     is_highs = settings.name == "highs"
-    if is_highs and structure.sums is not None:
-        return WorkingSetHighs(program, settings, clock, Sums.of(program, *structure.sums))
+    if structure.large_lp and structure.large_lp.sums:
+        return WorkingSetHighs(program, settings, clock, structure.large_lp.sums)
+    if structure.large_lp:
+        return InteriorPointHighs(program, settings, clock)
     for rows in structure.balance_rows if is_highs and program.hessian is None else ():
         mark_inactive(program, rows)
     merged = [add_counts(program, *units) for units in structure.identical_units]

@@ -133,7 +133,7 @@ class LiveHighs:
             for name, value in _EXACT.items()
             if name in self.settings.options and self._highs.getOptionValue(name)[1] != value
         }
-        if self.settings.options.get("solver") in ("ipm", "ipx", "hipo"):
+        if self.settings.is_highs_interior_point:
             changes.pop("solver", None)
         for name, value in changes.items():
             self._highs.setOptionValue(name, value)

@@ -39,12 +39,9 @@ class SolverSettings:
     log: bool = False
 
     @property
-    def is_highs_simplex(self) -> bool:
-        """Whether LPs go to the simplex method of HiGHS."""
-        return self.name == "highs" and self.options.get("solver", "choose") in (
-            "choose",
-            "simplex",
-        )
+    def is_highs_interior_point(self) -> bool:
+        """Whether the user has asked for an interior point method of HiGHS."""
+        return self.name == "highs" and self.options.get("solver") in ("ipm", "ipx", "hipo")
 
     @classmethod
     def read(cls, name: str, options: dict[str, Any], log: bool | None) -> "SolverSettings":
