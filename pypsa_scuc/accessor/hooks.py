@@ -14,8 +14,8 @@ from pypsa_scuc.grid.tables import OWN_SERIES
 from pypsa_scuc.model.pypsa_model import MARK
 from pypsa_scuc.options import Criterion, as_security
 from pypsa_scuc.results import storage
-from pypsa_scuc.run import call as run
 from pypsa_scuc.run.arguments import Arguments
+from pypsa_scuc.run.chunks import Folder, optimize_whole_or_in_chunks
 from pypsa_scuc.run.rolling import roll
 
 
@@ -37,7 +37,9 @@ def install() -> None:
         n = compat.network_of(self)
         if security is None:
             return _forget_if_solved(n, plain_call(self, *args, **kwargs))
-        return _solve_securely(n, security, Arguments.read(_by_name(plain_call, args, kwargs)))
+        checkpoint = kwargs.pop("checkpoint", None)
+        arguments = Arguments.read(_by_name(plain_call, args, kwargs))
+        return _solve_securely(n, security, arguments, checkpoint)
 
     @wraps(plain_solve)
     def solve_model(
@@ -104,9 +106,11 @@ def _by_name(
     return dict(zip(list(signature.parameters)[1:], args)) | kwargs
 
 
-def _solve_securely(n: pypsa.Network, security: Criterion, arguments: Arguments) -> tuple[str, str]:
+def _solve_securely(
+    n: pypsa.Network, security: Criterion, arguments: Arguments, checkpoint: Folder | None = None
+) -> tuple[str, str]:
     with Clock().catching_interrupts():
-        result = run.optimize(n, as_security(security), arguments)
+        result = optimize_whole_or_in_chunks(n, as_security(security), arguments, checkpoint)
         storage.keep(n, result)
     return result.status, result.condition
 

@@ -30,6 +30,14 @@ class Progress:
             f"round {len(self._rounds)} {row['stage']}: cost {_amount(cost)}, bound "
             f"{_amount(row['bound'])}, {row['violations']} violations, {row['seconds']:.0f} s"
         )
+        self._show(line)
+
+    def show_snapshots(self, done: int, total: int, seconds: float) -> None:
+        """Show how far a run in chunks has come, and the time left at its pace so far."""
+        left = seconds * (total - done) / max(done, 1)
+        self._show(f"{done:,} of {total:,} snapshots in {seconds:.0f} s, about {left:.0f} s left")
+
+    def _show(self, line: str) -> None:
         logger.debug(line)
         if self._shown:
             self._width = max(self._width, len(line))

@@ -146,15 +146,24 @@ def store(
 def hand_over(solved: pypsa.Network, n: pypsa.Network) -> None:
     """Move all results, and no input, from the working copy to the user's network."""
     for source in solved.components:
-        target = n.components[source.name]
-        inputs = source.defaults.index[source.defaults.status.str.startswith("Input")]
+        inputs = _inputs(source)
         for attr, frame in source.dynamic.items():
             if attr not in inputs:
-                target.dynamic[attr] = frame
-        for attr in source.static.columns.difference(inputs):
-            if attr in source.defaults.index or attr.endswith("_opt"):
-                target.static[attr] = source.static[attr]
-    # extra_functionality may declare global constraints, to get their duals.
-    n.components["GlobalConstraint"].static = solved.components["GlobalConstraint"].static
+                n.components[source.name].dynamic[attr] = frame
+    hand_over_static(solved, n)
     compat.move_model(solved, n)
     compat.set_objective(n, solved.objective)
+
+
+def hand_over_static(solved: pypsa.Network, n: pypsa.Network) -> None:
+    """Move the results that do not vary in time."""
+    for source in solved.components:
+        for attr in source.static.columns.difference(_inputs(source)):
+            if attr in source.defaults.index or attr.endswith("_opt"):
+                n.components[source.name].static[attr] = source.static[attr]
+    # extra_functionality may declare global constraints, to get their duals.
+    n.components["GlobalConstraint"].static = solved.components["GlobalConstraint"].static
+
+
+def _inputs(c: pypsa.Components) -> pd.Index:
+    return c.defaults.index[c.defaults.status.str.startswith("Input")]

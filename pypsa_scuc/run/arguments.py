@@ -11,6 +11,7 @@ import pypsa
 
 from pypsa_scuc import compat
 from pypsa_scuc.grid.tables import BRANCHES, Snapshots
+from pypsa_scuc.options import Security
 from pypsa_scuc.solvers.settings import SolverSettings
 
 
@@ -45,6 +46,10 @@ class Arguments:
             source = getattr(function, "__qualname__", type(function).__qualname__)
         shaping = sorted((name, repr(x)) for name, x in self.model.items() if x)
         return hashlib.sha256(repr((source, shaping)).encode()).hexdigest()
+
+    def shows_progress(self, security: Security) -> bool | None:
+        """Tell whether to show the progress line; None leaves that to the terminal."""
+        return False if self.silent and security.progress is None else security.progress
 
     @classmethod
     def of_model(cls, n: pypsa.Network, given: dict[str, Any]) -> "Arguments":

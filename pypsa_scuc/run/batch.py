@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable
 from contextlib import closing, suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pypsa
 
@@ -17,7 +17,16 @@ from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.results.writing import hand_over
 from pypsa_scuc.run.arguments import Arguments
 from pypsa_scuc.run.call import optimize
+from pypsa_scuc.run.solving import Window
 from pypsa_scuc.screening.workers import Pool
+
+
+class Solved(NamedTuple):
+    """A network without its model, its result, and the warnings on the way."""
+
+    n: pypsa.Network
+    result: SecurityResult
+    notes: list[str]
 
 
 def optimize_many(
@@ -48,9 +57,9 @@ def optimize_many(
     clock = Clock()
     with clock.catching_interrupts(), closing(Pool(security.workers)) as pool, suppress(Stop):
         if security.workers == 1:
-            solutions: Iterable[Any] = (_solve(None, *x) for x in tasks)
+            solutions: Iterable[Solved] = (solve_apart(None, *x) for x in tasks)
         else:
-            solutions = pool.map(_solve, tasks, lambda *x: _solve(None, *x), clock)
+            solutions = pool.map(solve_apart, tasks, lambda *x: solve_apart(None, *x), clock)
         for n, (solved, result, notes) in zip(networks, solutions):
             if result.status == "ok":
                 hand_over(solved, n)
@@ -65,14 +74,12 @@ def optimize_many(
     return results
 
 
-def _solve(
-    _: None, n: pypsa.Network, security: Security, arguments: Arguments
-) -> tuple[pypsa.Network, SecurityResult, list[str]]:
+def solve_apart(
+    window: Window | None, n: pypsa.Network, security: Security, arguments: Arguments
+) -> Solved:
+    """Solve a network, and return all of it in a form that can leave a worker."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SecurityWarning)
-        result = optimize(n, security, arguments)
-    return (
-        compat.working_copy(n),
-        result,
-        [str(x.message) for x in caught if x.category is SecurityWarning],
-    )
+        result = optimize(n, security, arguments, window)
+    notes = [str(x.message) for x in caught if x.category is SecurityWarning]
+    return Solved(compat.working_copy(n), result, notes)

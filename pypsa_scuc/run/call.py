@@ -199,9 +199,7 @@ def _checked(
         raise ValueError(
             "shared_commitment needs scenarios. Call n.set_scenarios, or leave it out."
         )
-    progress = Progress(
-        False if arguments.silent and security.progress is None else security.progress
-    )
+    progress = Progress(arguments.shows_progress(security))
     with clock.catching_interrupts(), closing(progress), ExitStack() as cleanup:
         snapshots = compat.snapshots_of(n, arguments.snapshots)
         is_multi_period = bool(arguments.model.get("multi_investment_periods"))

@@ -3,32 +3,29 @@
 from dataclasses import dataclass, replace
 from math import inf
 from os import PathLike
-from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat
 from pypsa_scuc.clock import Clock, Stop
-from pypsa_scuc.files import read_network, write_network
 from pypsa_scuc.grid.tables import (
     BRANCHES,
     LEVELS,
     MULTI_PORTS,
     NOMINAL,
     ONE_PORTS,
-    OWN_SERIES,
     Tables,
 )
 from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.options import Security
 from pypsa_scuc.results import storage
-from pypsa_scuc.results.fingerprint import differences, fingerprint
+from pypsa_scuc.results.joining import JoinedSeries, joined_result
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.run.arguments import Arguments
 from pypsa_scuc.run.call import optimize, with_limits
 from pypsa_scuc.run.carrying import carry, carry_stored, with_history
+from pypsa_scuc.run.checkpoints import Checkpoint
 from pypsa_scuc.run.solving import Window, failed
 
 _BY_SNAPSHOT = ("binding", "playbook", "violations")
@@ -69,7 +66,7 @@ def _roll(
     window = Window()
     starts = range(0, max(len(snapshots) - overlap, 1), horizon - overlap)
     results: list[SecurityResult] = []
-    frames: dict[tuple[str, str], np.ndarray] = {}
+    series = JoinedSeries(n)
     before: tuple[pypsa.Network, int] | None = None
     for start in starts:
         part = compat.window_copy(n, snapshots[start : start + horizon])
@@ -79,12 +76,12 @@ def _roll(
             carry(*before, part)
         else:
             carry_stored(n, part)
-        longer = with_history(n, part, frames, n.snapshots.get_loc(snapshots[0]))
+        longer = with_history(n, part, series.values, n.snapshots.get_loc(snapshots[0]))
         part, result = _solve(part, longer, run, window, start)
         if result.status != "ok":
             return _failed_window(replace(result, security=run.security), part, window, run.clock)
         kept = part.snapshots[: window.steps]
-        _collect(frames, part, n, kept)
+        series.add(part, kept)
         own = {x: getattr(result, x) for x in _BY_SNAPSHOT}
         results.append(
             replace(result, **{name: x[x.snapshot.isin(kept)] for name, x in own.items()})
@@ -100,16 +97,11 @@ def _roll(
                 Stop("user_interrupt"),
             )
     result = replace(_combined(results, run.security, run.clock), snapshots=snapshots)
-    for (name, attr), values in frames.items():
-        n.components[name].dynamic[attr] = pd.DataFrame(
-            values, n.snapshots, n.components[name].static.index
-        )
+    series.write(result.objective)
     for name in (*BRANCHES, *MULTI_PORTS, "Generator", "StorageUnit", "Store"):
         table = n.components[name].static
         nominal = NOMINAL.get(name, "p_nom")
         table[f"{nominal}_opt"] = table[nominal]
-    del n.model
-    compat.set_objective(n, result.objective)
     return result
 
 
@@ -156,20 +148,14 @@ def _solve(
 ) -> tuple[pypsa.Network, SecurityResult]:
     """Solve one window, within a `longer` network if given, or take it from the checkpoint."""
     security = run.security
-    path = None if run.checkpoint is None else Path(run.checkpoint, f"window-{start:06}.nc")
-    inputs = fingerprint(part, results=False)
-    terms = storage.options_of(replace(security, time_limit=None))
-    terms |= {"steps": window.steps, "arguments": run.arguments.fingerprint}
-    if path is not None and path.exists():
-        done = read_network(path)
-        result = storage.recall(done)
-        stamp = done.meta.get("window", {})
-        if result is None or stamp.get("terms") != terms or differences(stamp["inputs"], inputs):
-            raise ValueError(
-                f"{path} is from another network, criterion, horizon or arguments. "
-                "Use an empty checkpoint folder."
-            )
-        return done, result
+    checkpoint = None
+    if run.checkpoint is not None:
+        name = f"window-{start:06}"
+        checkpoint = Checkpoint.of(
+            run.checkpoint, name, part, security, run.arguments, window.steps
+        )
+        if done := checkpoint.read():
+            return done
     left = None if security.time_limit is None else run.clock.remaining
     security = replace(security, time_limit=left)
     if longer is None:
@@ -182,71 +168,22 @@ def _solve(
             series = {attr: x.reindex(part.snapshots) for attr, x in c.dynamic.items()}
             part.components[c.name].dynamic.update(series)
     del part.model
-    if path is not None and result.condition in ("optimal", "suboptimal"):
-        storage.keep(part, result)
-        part.meta = part.meta | {"window": {"inputs": inputs, "terms": terms}}
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_network(part, path)
+    if checkpoint is not None:
+        checkpoint.write(part, result)
     return part, result
-
-
-def _collect(
-    frames: dict[tuple[str, str], np.ndarray], part: pypsa.Network, n: pypsa.Network, kept: pd.Index
-) -> None:
-    for c in part.components:
-        outputs = [
-            *c.defaults.index[c.defaults.status == "Output"],
-            *OWN_SERIES.get(c.name, ()),
-            "loss",
-        ]
-        for attr in outputs:
-            default = c.defaults.default.get(attr, 0)
-            names = n.components[c.name].static.index
-            is_needed = (attr in ("p", "p0", "p1") and c.name != "ShuntImpedance") or (
-                attr == "status" and c.static.committable.any()
-            )
-            if attr in c.dynamic and (
-                is_needed or not c.dynamic[attr].empty or (c.name, attr) in frames
-            ):
-                if (c.name, attr) not in frames:
-                    old = n.components[c.name].dynamic.get(attr, pd.DataFrame())
-                    frames[c.name, attr] = np.array(
-                        old.reindex(index=n.snapshots, columns=names, fill_value=default), float
-                    )
-                frames[c.name, attr][n.snapshots.get_indexer(kept)] = c.dynamic[attr].reindex(
-                    index=kept, columns=names, fill_value=default
-                )
 
 
 def _combined(results: list[SecurityResult], security: Security, clock: Clock) -> SecurityResult:
     if len(results) == 1:
         return replace(results[0], security=security)
-
-    def chained(name: str) -> pd.DataFrame:
-        parts = [getattr(x, name) for x in results]
-        return pd.concat([x for x in parts if len(x)] or parts[:1], ignore_index=True)
-
-    costs = pd.concat([x.costs for x in results], axis=1).sum(axis=1)
-    violations = chained("violations")
     gap = max(x.gap for x in results)
-    iterations = pd.concat(
-        [x.iterations.assign(window=i) for i, x in enumerate(results)], ignore_index=True
-    )
     stopped = [x.condition for x in results if x.condition in ("time_limit", "user_interrupt")]
     return replace(
-        results[0],
+        joined_result(results),
         security=security,
         condition=(stopped or ["suboptimal"])[0],
         reason=f"{len(results)} windows, each within {gap:.3%} of its own bound. "
         "A rolling horizon has no bound as a whole.",
-        secure=violations.empty,
-        objective=float(costs.sum()),
         bound=-inf,
-        costs=costs,
-        binding=chained("binding"),
-        playbook=chained("playbook"),
-        shaping=chained("shaping").groupby(["outage", "size"], as_index=False).sum(),
-        violations=violations,
-        iterations=iterations.set_axis(pd.RangeIndex(1, len(iterations) + 1, name="round")),
         seconds=clock.elapsed,
     )

@@ -1,0 +1,173 @@
+"""A long horizon whose snapshots nothing couples, solved in chunks, here or on workers.
+
+The optima of the chunks add up to that of the whole, and so do their bounds. The chunks depend
+on the network alone, so the answer does not depend on the workers.
+"""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from math import ceil
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_scuc import compat, tolerances
+from pypsa_scuc.clock import Clock, Stop
+from pypsa_scuc.grid.tables import Tables
+from pypsa_scuc.grid.time_coupling import time_couplings
+from pypsa_scuc.messages import listing, warn
+from pypsa_scuc.model.units import COMMITTABLE
+from pypsa_scuc.options import DEFAULT_GAP, Security
+from pypsa_scuc.results import storage
+from pypsa_scuc.results.joining import JoinedSeries, joined_result
+from pypsa_scuc.results.progress import Progress
+from pypsa_scuc.results.result import SecurityResult
+from pypsa_scuc.results.writing import hand_over_static
+from pypsa_scuc.run.arguments import Arguments
+from pypsa_scuc.run.batch import Solved, solve_apart
+from pypsa_scuc.run.call import optimize, with_limits
+from pypsa_scuc.run.checkpoints import Checkpoint
+from pypsa_scuc.run.solving import Window, failed
+from pypsa_scuc.screening.workers import Pool
+
+#: In assets times snapshots: the most in a chunk, and the most that is solved as one model.
+CHUNK = 250_000
+WHOLE = 1_000_000
+
+Folder = str | PathLike[str]
+
+
+@dataclass(frozen=True)
+class _Run:
+    """What all chunks share."""
+
+    security: Security
+    arguments: Arguments
+    folder: Folder | None
+    #: Keeps the factors of the grid from one chunk to the next, in each process.
+    window: Window
+
+
+def optimize_whole_or_in_chunks(
+    n: pypsa.Network, security: Security, arguments: Arguments, checkpoint: Folder | None = None
+) -> SecurityResult:
+    """Find the schedule and, if there is one, write it to the network."""
+    snapshots = compat.snapshots_of(n, arguments.snapshots)
+    assets = sum(len(n.components[c].static) for c in COMMITTABLE)
+    size = len(snapshots) * max(assets, 1)
+    if checkpoint is None and size <= WHOLE:
+        return optimize(n, security, arguments)
+    if couplings := _couplings(n, snapshots, arguments):
+        if checkpoint is None:
+            return optimize(n, security, arguments)
+        raise ValueError(
+            f"checkpoint needs snapshots that can be solved apart, and these are joined by "
+            f"{listing(couplings)}. Leave it out, or use optimize_with_rolling_horizon."
+        )
+    # An even number keeps two workers busy to the end.
+    count = min(2 * ceil(size / CHUNK / 2), len(snapshots))
+    chunks = [snapshots[at] for at in np.array_split(np.arange(len(snapshots)), max(count, 1))]
+    security = with_limits(security, arguments)
+    clock = Clock(security.time_limit)
+    with clock.catching_interrupts():
+        try:
+            result = _solve_chunks(n, security, arguments, checkpoint, chunks, clock)
+        except Stop as stop:
+            result = failed(SecurityResult(status="", condition="", security=security), stop)
+    return replace(result, security=security, snapshots=snapshots, seconds=clock.elapsed)
+
+
+def _couplings(n: pypsa.Network, snapshots: pd.Index, arguments: Arguments) -> list[str]:
+    """Return whatever may join one snapshot to another."""
+    if n.has_scenarios or n.has_periods:
+        return ["scenarios or investment periods"]
+    if arguments.extra_functionality or arguments.has_model:
+        return ["constraints of your own"]
+    if not (compat.is_tested_version() and compat.has_own_model_code()):
+        return ["the rows of an untested PyPSA"]
+    return time_couplings(Tables(n, snapshots))
+
+
+def _solve_chunks(
+    n: pypsa.Network,
+    security: Security,
+    arguments: Arguments,
+    folder: Folder | None,
+    chunks: list[pd.Index],
+    clock: Clock,
+) -> SecurityResult:
+    run = _Run(
+        replace(security, workers=1, progress=False),
+        replace(
+            arguments, snapshots=None, solver=replace(arguments.solver, gap=None, time_limit=None)
+        ),
+        folder,
+        Window(),
+    )
+    series = JoinedSeries(n)
+    results: list[SecurityResult] = []
+    tasks = _tasks(n, chunks, clock)
+    progress = Progress(arguments.shows_progress(security))
+    with closing(progress), closing(Pool(security.workers, run)) as pool:
+        if security.workers == 1:
+            solved: Iterator[Solved] = (_solve_chunk(run, *x) for x in tasks)
+        else:
+            solved = pool.map(_solve_chunk, tasks, lambda *x: _solve_chunk(run, *x), clock)
+        for part, result, notes in solved:
+            for note in notes:
+                warn(note)
+            if result.status != "ok":
+                where = f"From {part.snapshots[0]} to {part.snapshots[-1]}: "
+                return replace(result, reason=where + result.reason, bound=-np.inf)
+            series.add(part, part.snapshots)
+            results.append(result)
+            done = sum(len(x.snapshots) for x in results)
+            progress.show_snapshots(done, sum(map(len, chunks)), clock.elapsed)
+    result = _with_verdict(joined_result(results), results)
+    series.write(result.objective)
+    hand_over_static(part, n)
+    return result
+
+
+def _tasks(
+    n: pypsa.Network, chunks: list[pd.Index], clock: Clock
+) -> Iterator[tuple[pypsa.Network, int, float]]:
+    """Yield the network of each chunk only when it is due, with its number and the time left."""
+    for number, snapshots in enumerate(chunks):
+        clock.check()
+        part = compat.window_copy(n, snapshots)
+        storage.forget(part)
+        yield part, number, clock.remaining
+
+
+def _solve_chunk(run: _Run, part: pypsa.Network, number: int, seconds: float) -> Solved:
+    checkpoint = None
+    if run.folder is not None:
+        name = f"chunk-{number:06}"
+        checkpoint = Checkpoint.of(run.folder, name, part, run.security, run.arguments)
+        if done := checkpoint.read():
+            return Solved(*done, [])
+    run.window.is_first = not number
+    security = replace(run.security, time_limit=seconds if np.isfinite(seconds) else None)
+    solved = solve_apart(run.window, part, security, run.arguments)
+    if checkpoint is not None:
+        checkpoint.write(solved.n, solved.result)
+    return solved
+
+
+def _with_verdict(whole: SecurityResult, results: list[SecurityResult]) -> SecurityResult:
+    """Add the bound. Costs of either sign can leave a wider gap in the sum than in any chunk."""
+    whole = replace(whole, bound=min(sum(x.bound for x in results), whole.objective))
+    gap = DEFAULT_GAP if whole.security.gap is None else whole.security.gap
+    conditions = [x.condition for x in results if x.condition != "optimal"]
+    is_proved = not conditions and whole.gap <= gap + tolerances.GAP
+    reason = " ".join(dict.fromkeys(x.reason for x in results if x.reason))
+    condition = "optimal" if is_proved else (conditions or ["suboptimal"])[0]
+    binding = whole.binding.sort_values("shadow_price", ascending=False, ignore_index=True)
+    shaping = whole.shaping.sort_values(
+        ["binding", "snapshots"], ascending=False, ignore_index=True
+    )
+    return replace(whole, binding=binding, shaping=shaping, condition=condition, reason=reason)
