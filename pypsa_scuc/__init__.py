@@ -13,6 +13,7 @@ from pypsa_scuc.messages import SecurityWarning
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.run.batch import optimize_many
+from pypsa_scuc.run.pypsa_eur import optimize_pypsa_eur
 
 __all__ = [
     "Security",
@@ -23,6 +24,7 @@ __all__ = [
     "example_network",
     "from_pandapower",
     "optimize_many",
+    "optimize_pypsa_eur",
     "read_case",
     "to_pandapower",
 ]

@@ -27,6 +27,14 @@ def sparse(shape: tuple[int, int], *entries: tuple[Any, Any, Any]) -> sp.csr_arr
     return sp.csr_array((values[keep].astype(float), index), shape=shape)
 
 
+def in_columns(dense: Floats, columns: Ints, width: int) -> sp.csr_array:
+    """Return a wider matrix that holds a dense one in these ascending columns."""
+    is_entry = dense != 0
+    starts = np.r_[0, np.cumsum(is_entry.sum(1))].astype(np.int32)
+    indices = np.broadcast_to(columns.astype(np.int32), dense.shape)[is_entry]
+    return sp.csr_array((dense[is_entry], indices, starts), shape=(len(dense), width))
+
+
 def widen(matrix: sp.csr_array, columns: int) -> sp.csr_array:
     """Return the same rows over more columns, without a copy."""
     return sp.csr_array(

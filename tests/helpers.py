@@ -1,6 +1,7 @@
 """Shorthands for the tests."""
 
 import warnings
+from contextlib import contextmanager
 
 import pypsa
 import pytest
@@ -19,6 +20,26 @@ def secure(n, *snapshots, arguments=None, **options):
     result = n.security.result
     assert returned == (result.status, result.condition)
     return result
+
+
+@contextmanager
+def as_if_large(chunk=12):
+    """Let the smallest network take the ways that are meant for large LPs."""
+    sizes = {
+        "methods.large_lp.LARGE": 0,
+        "methods.large_lp._WINDOWS": (1, 2),
+        "model.build.HUGE": 0,
+        "model.coupling._ASSETS_TO_A_BUS": 1,
+        "run.chunks.WHOLE": 0,
+        "run.chunks.CHUNK": chunk,
+        "run.sampling._STRIDE": 2,
+        "solvers.parts._AT_ONCE": 10,
+        "solvers.working_set._SMALL_PART": 12,
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in sizes.items():
+            patch.setattr(f"pypsa_scuc.{name}", value)
+        yield
 
 
 def assess(n, **options):

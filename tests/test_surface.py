@@ -16,6 +16,7 @@ CALLS = {
     "example_network": "",
     "from_pandapower": "net profiles drop segments",
     "optimize_many": "networks security arguments",
+    "optimize_pypsa_eur": "network security arguments",
     "read_case": "path",
     "to_pandapower": "n net snapshot outage",
 }

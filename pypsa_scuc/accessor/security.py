@@ -226,7 +226,8 @@ class SecurityAccessor:
             security, as a share; the ``units`` that run and their ``unit_snapshots``; the number
             of ``violations`` left after the actions that the criterion allows, and the
             ``worst_violation`` in MW; the ``unserved_energy`` in MWh that even redispatch cannot
-            avoid, summed over all contingencies; and the number of those ``skipped``.
+            avoid, summed over all contingencies; and the number of those ``skipped``. If any line
+            is extendable, ``line_expansion`` has the MW that are built.
         """
         return compare(Study.of(self._n, arguments), self._criterion(security), derating, criteria)
 

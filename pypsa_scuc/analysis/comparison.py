@@ -54,7 +54,8 @@ def compare(
         with_action = replace(corrective, switching=own.switching, switchable=own.switchable)
         judged = with_action if own.mode == "corrective" else preventive
         rows[name] = _row(study, study.variant(own), judged, with_action)
-    table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=COLUMNS)
+    expansion = ["line_expansion"] if study.n.lines.s_nom_extendable.any() else []
+    table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=[*COLUMNS, *expansion])
     table["premium"] = (table.cost - table.cost.iloc[0]) / max(abs(table.cost.iloc[0]), 1)
     return table.rename_axis("criterion")
 
@@ -87,6 +88,7 @@ def _row(study: Study, variant: Study, judged: Security, with_action: Security) 
     shed = shed[shed.kind == "shed"]
     tables = single(n, study.snapshots)
     status = stored(tables, "Generator", "status", 1)[:, tables.flag("Generator", "committable")]
+    built = tables.column("Line", "s_nom_opt") - tables.column("Line", "s_nom")
     return {
         "condition": result.condition,
         "cost": result.objective,
@@ -99,4 +101,5 @@ def _row(study: Study, variant: Study, judged: Security, with_action: Security) 
             shed.violation.to_numpy(float) @ n.snapshot_weightings.generators.loc[shed.snapshot]
         ),
         "skipped": violations.attrs["skipped"],
+        "line_expansion": float(built[tables.flag("Line", "s_nom_extendable")].sum()),
     }

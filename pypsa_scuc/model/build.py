@@ -14,7 +14,7 @@ from pypsa_scuc.messages import refuse
 from pypsa_scuc.model.assets import AssetColumns
 from pypsa_scuc.model.costs import Step, add_cost_curves, add_start_up_steps, steps
 from pypsa_scuc.model.coupling import Coupling
-from pypsa_scuc.model.known_rows import ANGLE_ROWS, unit_rows
+from pypsa_scuc.model.known_rows import ANGLE_ROWS, DISPATCH_ROWS, unit_rows
 from pypsa_scuc.model.ledger import Ledger
 from pypsa_scuc.model.matrices import Matrices
 from pypsa_scuc.model.pypsa_model import PypsaModel
@@ -23,6 +23,9 @@ from pypsa_scuc.model.status import add_status_rules, share_commitment
 from pypsa_scuc.model.units import UnitColumns, UnitRows
 from pypsa_scuc.model.unserved import add_imbalances
 from pypsa_scuc.subproblem.penalties import Penalties
+
+#: With more variables, memory counts for more than the completeness of ``n.model``.
+HUGE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +38,16 @@ class BaseModel:
     ledger: Ledger
 
 
-def build(source: PypsaModel, criteria: list[Contingencies], needs_flows: bool) -> list[BaseModel]:
+def build(
+    source: PypsaModel, criteria: list[Contingencies], needs_flows: bool, needs_duals: bool
+) -> list[BaseModel]:
     """Build the master's program, and return a view of it for each scenario-period."""
     matrices = Matrices(source.model)
+    is_huge_lp = matrices.program.columns > HUGE and not matrices.integer.any()
+    # PyPSA also assigns the duals that the static table has a column for.
+    needs_duals |= criteria[0].tables.static("Generator").columns.str.startswith("mu_").any()
+    if is_huge_lp and source.is_pruned and not needs_duals:
+        matrices.remove_from_model(DISPATCH_ROWS)
     units = []
     for component, chosen in source.replaceable.items():
         if chosen.any() and not source.edits.names.intersection(unit_rows(component)):

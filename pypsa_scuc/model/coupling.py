@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats, Ints, add_matrices, pick, sparse, values_at, widen
+from pypsa_scuc.arrays import Floats, Ints, add_matrices, in_columns, pick, sparse, values_at, widen
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.tables import BRANCHES, Tables
 from pypsa_scuc.model.known_rows import KIRCHHOFF, RATING_ROWS, is_balance
@@ -190,8 +190,9 @@ class Coupling:
             matrix = sparse(shape, (row, self.flow_columns[snapshots[row], branch], weight))
             return FlowTerms(matrix, constant, centre)
         grid = self.grid
-        parts = []
         has_flows = np.diff(weights.indptr) > 0
+        order = [np.flatnonzero(~has_flows)]
+        blocks = [sp.csr_array((len(order[0]), shape[1]))]
         for t in np.unique(snapshots[has_flows]):
             columns, injectors = self._in_snapshot(t)
             unforced = grid.factors.flows(self.fixed_injection[[t]], grid.phase_shift[[t]])[0]
@@ -203,10 +204,12 @@ class Coupling:
                 ptdf -= centre[rows, None] * self.main_area
                 dense = ptdf @ injectors
                 dense[np.abs(dense) < tolerances.NOISE] = 0
-                parts.append((rows[:, None], columns, dense))
+                order.append(rows)
+                blocks.append(in_columns(dense, columns, shape[1]))
                 demand = self.fixed_injection[t, self.main_area].sum()
                 constant[rows] = weights[rows] @ unforced - centre[rows] * demand
-        return FlowTerms(sparse(shape, *parts), constant, centre)
+        matrix = sp.vstack(blocks, format="csr")[np.argsort(np.concatenate(order))]
+        return FlowTerms(matrix, constant, centre)
 
     def _inflow(self, place: Ints, width: int) -> sp.csr_array:
         """Return the flow into each bus less the flow out, in the row that `place` gives it."""

@@ -30,6 +30,10 @@ _UNIT_ROWS_BY_VERSION: dict[tuple[int, ...], tuple[str, ...]] = {
     (1, 3): _UNIT_ROWS + _INITIAL_STATUS_ROWS,
     (1, 4): _UNIT_ROWS,
 }
+#: Most of the memory of a long dispatch model.
+DISPATCH_ROWS = tuple(
+    f"Generator-{x}" for x in ("fix-p-lower", "fix-p-upper", "p-ramp_limit_up", "p-ramp_limit_down")
+)
 KIRCHHOFF = "Kirchhoff-Voltage-Law"
 #: What bus angles stand for.
 ANGLE_ROWS = (

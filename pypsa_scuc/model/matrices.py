@@ -26,6 +26,7 @@ class Matrices:
         self.rhs = data.b
         self._sense = data.sense
         self.kept: Bools = np.ones(len(self.rhs), bool)
+        self._has_dual = self.kept.copy()
         self.integer: Bools = data.vtypes != "C"
         self.program = Program()
         self.program.add_columns(len(data.c), data.lb, data.ub, data.c, self.integer)
@@ -77,6 +78,12 @@ class Matrices:
         for part in rows:
             self.kept[part[part >= 0]] = False
 
+    def remove_from_model(self, constraints: Iterable[str]) -> None:
+        """Free the memory of some blocks in linopy's model. Their rows hold, but get no duals."""
+        for name in set(constraints).intersection(self.model.constraints):
+            self._has_dual[self.all_rows(name)] = False
+            self.model.remove_constraints(name)
+
     def in_use(self, ignoring: Iterable[Ints] = ()) -> Bools:
         """Tell which columns the kept rows mention; a last, false entry answers for -1."""
         kept = self.kept.copy()
@@ -91,25 +98,53 @@ class Matrices:
 
         These are PyPSA's own rows, and the user's: ``lower <= matrix @ x <= upper``.
         """
-        lower = np.where(self._sense == "<", -np.inf, self.rhs)
-        upper = np.where(self._sense == ">", np.inf, self.rhs)
-        kept = self.kept & ~((lower == -np.inf) & (upper == np.inf))
-        single = np.diff(self.matrix.indptr) == 1
-        self._bound_rows = rows = np.flatnonzero(kept & single)
-        first = self.matrix.indptr[rows]
-        self._bound_columns = self.matrix.indices[first]
-        self._scale = self.matrix.data[first]
-        self._ends = np.sort([lower[rows] / self._scale, upper[rows] / self._scale], axis=0)
-        np.maximum.at(self.program.lower, self._bound_columns, self._ends[0])
-        np.minimum.at(self.program.upper, self._bound_columns, self._ends[1])
-        self._moved = rows = np.flatnonzero(kept & ~single)
-        self._moved_to = self.program.add_rows(self.matrix[rows], lower[rows], upper[rows])
+        is_single = np.diff(self.matrix.indptr) == 1
+        self._move_to_bounds(np.flatnonzero(self.kept & is_single & ~self._has_dual))
+        self._bound_rows = np.flatnonzero(self.kept & is_single & self._has_dual)
+        self._bound_columns, self._scale, self._ends = self._move_to_bounds(self._bound_rows)
+        rows = np.flatnonzero(self.kept & ~is_single)
+        matrix = self.matrix[rows]
+        lower, upper = self._sides(rows)
+        can_bind = (lower > -np.inf) | (upper < np.inf)
+        if not self._has_dual.all():
+            can_bind &= self._can_bind(matrix, lower, upper)
+        self._moved = rows[can_bind]
+        self._moved_to = self.program.add_rows(matrix[can_bind], lower[can_bind], upper[can_bind])
         self.width = self.matrix.shape[1]
-        del self.matrix
+        del self.matrix, self.rhs, self._sense
+
+    def _sides(self, rows: Ints) -> Floats:
+        """Return the least and the most value of some rows."""
+        sense = self._sense[rows]
+        return np.where([sense == "<", sense == ">"], [[-np.inf], [np.inf]], self.rhs[rows])
+
+    def _move_to_bounds(self, rows: Ints) -> tuple[Ints, Floats, Floats]:
+        """Bound variables by their rows; return each row's column, coefficient and bounds."""
+        first = self.matrix.indptr[rows]
+        columns = self.matrix.indices[first]
+        scale = self.matrix.data[first]
+        ends = self._sides(rows)
+        ends /= scale
+        ends.sort(axis=0)
+        np.maximum.at(self.program.lower, columns, ends[0])
+        np.minimum.at(self.program.upper, columns, ends[1])
+        return columns, scale, ends
+
+    def _can_bind(self, matrix: sp.csr_array, lower: Floats, upper: Floats) -> Bools:
+        """Tell which rows the variables' bounds do not imply, as they do most ramp limits."""
+        positive = matrix.maximum(0)
+        negative = matrix.minimum(0)
+        least = positive @ self.program.lower + negative @ self.program.upper
+        most = positive @ self.program.upper + negative @ self.program.lower
+        return ~((least >= lower) & (most <= upper)) | (lower == upper)
+
+    def of_model(self, duals: Floats) -> Floats:
+        """Return the duals of those rows that linopy's model still has."""
+        return duals[self._has_dual]
 
     def duals(self, program: Program, values: Floats, duals: Floats) -> Floats:
         """Return the duals of the model's rows, from those of the program that grew out of it."""
-        found = np.zeros(len(self.rhs))
+        found = np.zeros(len(self.kept))
         found[self._moved] = duals[self._moved_to]
         columns = self._bound_columns
         reduced = program.reduced_costs(values, duals)[columns]

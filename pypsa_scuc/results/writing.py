@@ -39,6 +39,8 @@ def write_schedule(
         primal[columns[columns >= 0]] = flows[columns >= 0]
         if model_duals is not None:
             model_duals[balances[balances >= 0]] = prices[balances >= 0]
+    if model_duals is not None:
+        model_duals = matrices.of_model(model_duals)
     earlier_prices = n.components["Bus"].dynamic["marginal_price"]
     compat.assign_result(matrices.model, condition, cost, primal, model_duals)
     with compat.quiet("pypsa.optimization.optimize"):

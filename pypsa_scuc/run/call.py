@@ -81,7 +81,7 @@ class _Call:
                 needs_flows,
                 keeps_rows,
             )
-        bases = build(source, self.criteria, needs_flows)
+        bases = build(source, self.criteria, needs_flows, self.arguments.assign_all_duals)
         settings = self.arguments.solver
         large_lp = prepare_large_lp(bases, self.security, settings)
         problem = Problem(

@@ -145,7 +145,7 @@ def solve(highs: highspy.Highs, lp: Lp, start: Vertex | None) -> tuple[str, Vert
     return condition, vertex
 
 
-def _statuses(is_basic: Bools, values: Floats, bounds: Floats) -> list[_Status]:
+def _statuses(is_basic: Bools, values: Floats, bounds: Floats) -> list[highspy.HighsBasisStatus]:
     """Put what is not basic at its nearer bound."""
     below, above = np.abs(bounds - values)
     kind = np.select([is_basic, np.isinf(bounds).all(0), above < below], [0, 3, 2], 1)

@@ -38,9 +38,10 @@ class Sums:
 
 
 class Failure(NamedTuple):
-    """How the solve of a part without an optimum has ended, and the size of that part."""
+    """How the solve of a part without an optimum has ended, its rows, and its number of columns."""
 
     condition: str
+    rows: Ints
     columns: int
 
 
@@ -74,8 +75,8 @@ class Restriction:
         terms = widen(sums.terms[self._is_written_out], len(free))
         self._held = np.where(free, 0, vertex.values)
         self._held[written_out] = terms @ self._held
-        own = widen(pick(self._columns), len(free)).T.tocsr()
-        self._expansion = own + widen(pick(written_out), len(free)).T.tocsr() @ (terms @ own)
+        own = _placing(self._columns, len(free))
+        self._expansion = own + _placing(written_out, len(free)) @ (terms @ own)
         matrix = whole.matrix[self._rows]
         self.lp = Lp(
             whole.cost[self._columns],
@@ -94,7 +95,7 @@ class Restriction:
             start = vertex.of(own_columns, own_rows) if is_warm else None
             condition, found = solve(highs, part, start)
             if found is None:
-                failures.append(Failure(condition, len(own_columns)))
+                failures.append(Failure(condition, self._rows[own_rows], len(own_columns)))
             else:
                 vertex.assign(own_columns, own_rows, found)
         return self._expanded(vertex), failures
@@ -112,3 +113,10 @@ class Restriction:
         is_basic[self._columns] = found.is_basic
         is_slack[self._rows] = found.is_slack
         return Vertex(self._held + self._expansion @ found.values, duals, is_basic, is_slack)
+
+
+def _placing(columns: Ints, width: int) -> sp.csr_array:
+    """Return the matrix that puts the entries of a short vector in these places of a long one."""
+    starts = np.arange(len(columns) + 1, dtype=np.int32)
+    entries = np.ones(len(columns)), columns.astype(np.int32), starts
+    return sp.csc_array(entries, shape=(width, len(columns))).tocsr()

@@ -17,16 +17,14 @@ from pypsa_scuc.solvers.highs import LiveHighs
 from pypsa_scuc.solvers.highs_calls import NoOptimum, new_lp
 from pypsa_scuc.solvers.parts import Lp, Vertex
 from pypsa_scuc.solvers.program import Program, Solution
-from pypsa_scuc.solvers.restricted import Restriction, Sums
+from pypsa_scuc.solvers.restricted import Failure, Restriction, Sums
 from pypsa_scuc.solvers.settings import SolverSettings
 
 #: Relative to a typical cost: what breaks ties, and the reduced cost that is near the margin.
 _PERTURBATION = 1e-5
 _MARGIN = 0.05
-#: Each failed solve widens the margin by this factor, and the last one frees every column.
+#: Each failed solve widens the margin by this factor. A part with fewer columns gets all at once.
 _WIDENING = 8
-_WIDENINGS = 4
-#: A part with fewer columns goes to the last widening at once.
 _SMALL_PART = 10_000
 #: An inequality is near its limit within this share of its right-hand side.
 _NEAR = 0.2
@@ -133,7 +131,7 @@ class WorkingSetHighs(LiveHighs):
         enforced = (np.abs(lp.sides - activity) < _NEAR * np.abs(lp.sides)).any(0)
         enforced |= lp.is_equality | ~vertex.is_slack
         is_solved = False
-        widenings = 0
+        margin = self._typical_cost
         for _ in range(_MOST_PASSES):
             paying = lp.paying_columns(vertex.values, lp.reduced_costs(vertex.duals))
             violated = lp.violated_rows(lp.matrix @ vertex.values)
@@ -151,15 +149,23 @@ class WorkingSetHighs(LiveHighs):
             if failures:
                 if free[lp.is_movable].all() or not self.clock.remaining:
                     raise NoOptimum(*(x.condition for x in failures))
-                is_cheap = max(x.columns for x in failures) < _SMALL_PART
-                widenings += _WIDENINGS if is_cheap else 1
-                free = free | (self._helpful(lp, vertex, widenings) & lp.is_movable)
+                margin *= _WIDENING
+                free = free | self._helpful(lp, vertex, failures, free, margin)
         raise NoOptimum
 
-    def _helpful(self, lp: Lp, vertex: Vertex, widenings: int) -> Bools:
+    def _helpful(
+        self, lp: Lp, vertex: Vertex, failures: list[Failure], free: Bools, margin: float
+    ) -> Bools:
         """Tell which columns to free, since those in the working set cannot satisfy its rows."""
-        helpful = np.full(len(lp.cost), widenings > _WIDENINGS)
-        helpful[lp.matrix[lp.violated_rows(lp.matrix @ vertex.values)].indices] = True
-        helpful[self._sums.terms[helpful[self._sums.columns]].indices] = True
-        margin = np.inf if widenings >= _WIDENINGS else self._typical_cost * _WIDENING**widenings
-        return helpful & (np.abs(lp.reduced_costs(vertex.duals)) < margin)
+        rows = np.concatenate([x.rows for x in failures])
+        if max(x.columns for x in failures) < _SMALL_PART:
+            margin = np.inf
+        else:
+            rows = rows[lp.violated_rows(lp.matrix @ vertex.values)[rows]]
+        in_rows = np.zeros(len(lp.cost), bool)
+        in_rows[lp.matrix[rows].indices] = True
+        in_rows[self._sums.terms[in_rows[self._sums.columns]].indices] = True
+        is_held = lp.is_movable & ~free
+        is_near = np.abs(lp.reduced_costs(vertex.duals)) < margin
+        choices = (is_held & in_rows & is_near, is_held & in_rows)
+        return next((x for x in choices if x.any()), is_held)

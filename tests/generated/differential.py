@@ -1,4 +1,7 @@
-"""Networks against PyPSA and brute force: ``python -m generated.differential FIRST COUNT``."""
+"""Networks against PyPSA and brute force: ``python -m generated.differential FIRST COUNT``.
+
+With ``large`` as a third word, each is an LP that is solved in the way of a large one.
+"""
 
 import gc
 import logging
@@ -7,11 +10,12 @@ import time
 import traceback
 import warnings
 from collections import Counter
+from contextlib import nullcontext
 
 import pandas as pd
 import pypsa.consistency
-from generated.networks import draw
-from helpers import plain
+from generated.networks import draw, draw_lp
+from helpers import as_if_large, plain
 from oracles import preventive as oracle
 from oracles.whole_model import NoReference, WholeModel, add_security, fix_dispatch
 
@@ -74,9 +78,9 @@ def solve(case, n):
     return n.security.result
 
 
-def check(seed):
+def check(seed, drawing=draw):
     """Assert that one network comes out as its reference says, and return how it ended."""
-    case = draw(seed)
+    case = drawing(seed)
     n, failure, optimum = case.n.copy(), None, None
     try:
         optimum = reference(case)
@@ -140,12 +144,14 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     gc.freeze()
     gc.set_threshold(200_000)
-    first, count = map(int, sys.argv[1:])
+    first, count = map(int, sys.argv[1:3])
+    is_large = sys.argv[3:] == ["large"]
     tally = Counter()
     for seed in range(first, first + count):
         start = time.perf_counter()
         try:
-            outcome = check(seed)
+            with as_if_large() if is_large else nullcontext():
+                outcome = check(seed, draw_lp if is_large else draw)
         except Exception as error:  # noqa: BLE001
             place = traceback.extract_tb(error.__traceback__)[-1]
             outcome = "FAULT"

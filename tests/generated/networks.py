@@ -265,6 +265,36 @@ class _Drawing:
         return Case(n, self.kind, security, arguments, in_two_steps)
 
 
+class _LpDrawing(_Drawing):
+    """Preventive security without integers. In a third, capacities may be built."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.kind = "preventive"
+        self.is_rolling = self.is_quadratic = self.has_curves = False
+        self.left_out = ["committable", "_mod", "maintain", "v_ang", "phase_shift_m"]
+        self.left_out += [] if self.chance(0.3) else ["_extendable"]
+
+    def allows(self, component, feature):
+        is_left_out = any(x in " ".join(feature) for x in self.left_out)
+        return not is_left_out and super().allows(component, feature)
+
+    def criterion(self):
+        return super().criterion() | {"method": "auto"}
+
+    def assets(self):
+        super().assets()
+        if self.chance(0.3):
+            self.add("StorageUnit", "dam", 3, bus=self.pick(*self.buses), p_nom=30, carrier="AC")
+
+
+def draw_lp(seed):
+    case = _LpDrawing(seed).case()
+    if seed % 7 == 6:
+        _add_losses(case, seed)
+    return case
+
+
 def draw(seed):
     case = _Drawing(seed).case()
     if case.kind != "sclopf" and seed % 7 == 6:

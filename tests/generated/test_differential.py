@@ -4,7 +4,8 @@ import grids
 import pytest
 from generated import differential
 from generated.attributes import unclassed
-from helpers import NEW_PYPSA
+from generated.networks import draw_lp
+from helpers import NEW_PYPSA, as_if_large
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -12,6 +13,14 @@ from hypothesis import strategies as st
 @pytest.mark.parametrize("component", grids.EMPTY.components.values(), ids=lambda c: c.name)
 def test_every_attribute_of_pypsa_is_drawn_or_known_to_be_unread(component):
     assert unclassed(component) == []
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(4))
+def test_generated_lps_come_out_as_their_reference_in_the_way_of_large_ones(seed):
+    with as_if_large():
+        outcome = differential.check(seed if NEW_PYPSA else seed + 4, draw_lp)
+    assert outcome.startswith(("optimal", "infeasible"))
 
 
 @pytest.mark.filterwarnings("ignore")
