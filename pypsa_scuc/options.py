@@ -101,7 +101,8 @@ class Security:
     warm_start : bool, default False
         Start from the commitment that the network holds.
     workers : int or dask.distributed.Client, default 1
-        The processes that screen. The answer does not depend on them.
+        The processes that screen, or that solve the chunks of a long horizon. The answer does not
+        depend on them.
     gap : float, optional
         Stop at this (objective - bound) / max(abs(objective), 1). Left unset, it is the gap in
         ``solver_options``, or 0.001.

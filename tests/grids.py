@@ -174,3 +174,27 @@ def equipped_grid(seed, committable=True):
     store = {"p_nom": 50, "max_hours": 2, "state_of_charge_initial": 90, "marginal_cost": 1}
     n.add("StorageUnit", "battery", bus="B2", ramp_limit_corrective=rng.choice([0, 0.1]), **store)
     return n
+
+
+def stored_grid(seed, snapshots=4):
+    """A congested LP with several assets at each bus, and two batteries."""
+    rng = np.random.default_rng([seed, 14])
+    n, ring = network(snapshots), [f"B{i}" for i in range(5)]
+    n.add("Bus", ring)
+    n.add(
+        "Line",
+        [f"L{i}" for i in range(7)],
+        bus0=[*ring, "B0", "B1"],
+        bus1=[*ring[1:], "B0", "B2", "B3"],
+        x=rng.uniform(1e-3, 3e-3, 7),
+        s_nom=rng.uniform(30, 60, 7),
+    )
+    sunny = pd.DataFrame(rng.random((snapshots, 2)), n.snapshots, ring[:2])
+    n.add("Generator", ring[:2], " sun", bus=ring[:2], p_nom=90, p_max_pu=sunny)
+    n.add("Generator", ring, " base", bus=ring, p_nom=30, marginal_cost=rng.uniform(5, 30, 5))
+    n.add("Generator", ring, " peak", bus=ring, p_nom=150, marginal_cost=rng.uniform(60, 99, 5))
+    demand = pd.DataFrame(rng.uniform(30, 110, (snapshots, 3)), n.snapshots, ring[2:])
+    n.add("Load", ring[2:], bus=ring[2:], p_set=demand)
+    battery = {"p_nom": 15, "max_hours": 2, "efficiency_store": 0.9, "cyclic_state_of_charge": True}
+    n.add("StorageUnit", ["S1", "S2"], bus=["B1", "B4"], **battery)
+    return n

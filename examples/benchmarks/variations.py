@@ -35,3 +35,12 @@ def cover_largest_unit(n):
 
 def corrective_range(n, per_unit):
     n.generators["ramp_limit_corrective"] = float(per_unit)
+
+
+def remove_commitment(n):
+    n.generators["committable"] = False
+    n.generators["p_min_pu"] = 0.0
+
+
+def remove_ramps(n):
+    n.generators[["ramp_limit_up", "ramp_limit_down"]] = float("nan")

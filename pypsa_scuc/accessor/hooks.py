@@ -35,9 +35,11 @@ def install() -> None:
         **kwargs: Any,
     ) -> tuple[str, str]:
         n = compat.network_of(self)
-        if security is None:
-            return _forget_if_solved(n, plain_call(self, *args, **kwargs))
         checkpoint = kwargs.pop("checkpoint", None)
+        if security is None:
+            if checkpoint is not None:
+                raise ValueError("checkpoint needs security. For no outages, pass {'outages': []}.")
+            return _forget_if_solved(n, plain_call(self, *args, **kwargs))
         arguments = Arguments.read(_by_name(plain_call, args, kwargs))
         return _solve_securely(n, security, arguments, checkpoint)
 
