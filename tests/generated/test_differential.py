@@ -19,7 +19,7 @@ def test_every_attribute_of_pypsa_is_drawn_or_known_to_be_unread(component):
 @pytest.mark.parametrize("seed", range(4))
 def test_generated_lps_come_out_as_their_reference_in_the_way_of_large_ones(seed):
     with as_if_large():
-        outcome = differential.check(seed if NEW_PYPSA else seed + 4, draw_lp)
+        outcome = differential.check(seed if NEW_PYPSA else seed + 7, draw_lp)
     assert outcome.startswith(("optimal", "infeasible"))
 
 
