@@ -166,6 +166,16 @@ def without_unit_rows(n: pypsa.Network, components: list[str]) -> Iterator[None]
             vars(module).update(originals)
 
 
+def scenario_copy(n: pypsa.Network, scenario: str) -> pypsa.Network:
+    """Return one scenario as a network of its own, also after PyPSA has solved the whole."""
+    n = working_copy(n)
+    # A solve leaves sub-networks without a scenario, on which older versions fail.
+    sub_networks = n.components["SubNetwork"]
+    nothing = n.components["Bus"].static.index[:0]
+    sub_networks.static = sub_networks.static.iloc[:0].set_axis(nothing)
+    return n.get_scenario(scenario)
+
+
 def model_source(n: pypsa.Network) -> pypsa.Network:
     """Return a copy to build the model from, whose big-M values stay if assets are dropped."""
     source = working_copy(n)

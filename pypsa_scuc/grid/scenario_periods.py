@@ -58,7 +58,9 @@ def scenario_tables(work: pypsa.Network, snapshots: pd.Index) -> list[Tables]:
     if work.has_scenarios:
         weights = work.scenario_weightings.weight
         found = [
-            Tables(work.get_scenario(x), snapshots, x, weight=weights[x], at={"scenario": i})
+            Tables(
+                compat.scenario_copy(work, x), snapshots, x, weight=weights[x], at={"scenario": i}
+            )
             for i, x in enumerate(work.scenarios)
         ]
     for tables in found:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_scuc import tolerances
+from pypsa_scuc import compat, tolerances
 from pypsa_scuc.grid.scenario_periods import joined, scenario_tables
 from pypsa_scuc.validation.cost import total_cost
 from pypsa_scuc.validation.dispatch import Dispatch, Rule
@@ -41,7 +41,7 @@ class Validator:
         for tables in scenario_tables(n, snapshots):
             earlier = terms.earlier if snapshots[0] != n.snapshots[0] else None
             if earlier is not None and tables.scenario is not None:
-                earlier = earlier.get_scenario(tables.scenario)
+                earlier = compat.scenario_copy(earlier, tables.scenario)
             dispatch = Dispatch(tables, earlier, terms.is_multi_period, terms.is_linearized)
             self._scenarios.append(dispatch)
 

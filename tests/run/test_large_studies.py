@@ -169,6 +169,19 @@ def test_scenarios_with_their_own_or_one_commitment():
     assert set(assess(n, rating_factor=0.9).scenario) == {"high"}
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_scenarios_after_pypsa_has_built_or_solved_its_own_model():
+    n = grids.two_lines(snapshots=2)
+    n.set_scenarios({"low": 0.5, "high": 0.5})
+    n.optimize.create_model()
+    n.optimize.solve_model(security="n-1")
+    agrees(n.security.result, 2 * 3500)
+    n.optimize(log_to_console=False)
+    assert len(assess(n)) == 2 * 2 * 2
+    assert n.security.validate().empty
+    agrees(secure(n, n.snapshots[1:]), 3500)
+
+
 @pytest.mark.parametrize("mode", ["preventive", "corrective"])
 def test_each_period_has_its_own_branches(mode):
     n = grids.two_lines()
