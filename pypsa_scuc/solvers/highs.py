@@ -35,6 +35,10 @@ _EXACT = {
 }
 #: With these, HiGHS reports bounds in scaled units while it runs.
 _SCALING = ("user_objective_scale", "user_bound_scale")
+#: For each row and column, the iterations after which the QP solver is taken to cycle.
+_QP_ITERATIONS = 20
+#: HiGHS's default, and the values for further attempts.
+_QP_REGULARIZATIONS = (1e-7, 1e-10, 1e-12, 0.0)
 
 logger = logging.getLogger("pypsa_scuc")
 
@@ -55,7 +59,7 @@ class LiveHighs:
         program = self.program
         while True:
             self._update(lower, upper)
-            condition = self._run()
+            condition = self._run() if program.hessian is None else self._run_quadratic()
             is_inactive = program.inactive_in >= 0
             if condition == "optimal":
                 found = self._highs.getSolution()
@@ -152,6 +156,25 @@ class LiveHighs:
             # A warm basis can be numerically beyond repair.
             highs.clearSolver()
         return condition
+
+    def _run_quadratic(self) -> str:
+        """Among equal costs HiGHS's QP solver may cycle or fail, but seldom at every setting."""
+        highs = self._highs
+        if any(name.startswith("qp_") for name in self.settings.options):
+            return self._run()
+        size = highs.getNumCol() + highs.getNumRow()
+        highs.setOptionValue("qp_iteration_limit", _QP_ITERATIONS * max(size, 100))
+        conditions = []
+        for regularization in _QP_REGULARIZATIONS:
+            highs.setOptionValue("qp_regularization_value", regularization)
+            conditions.append(self._run())
+            if conditions[-1] in ("optimal", "time_limit"):
+                return conditions[-1]
+            if conditions[0] not in ("iteration_limit", "internal_solver_error"):
+                break
+            highs.clearSolver()
+        # With little regularisation, HiGHS may misjudge a problem as having no optimum.
+        return conditions[0]
 
     def _update(self, lower: Floats, upper: Floats) -> None:
         program = self.program

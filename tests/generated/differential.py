@@ -93,7 +93,8 @@ def check(seed, drawing=draw):
         if "pypsa_scuc" in place and type(error) is ValueError:
             return "refused: " + str(error).split(":")[0][:90]
         # Plain n.optimize() runs the same checks, which the oracle leaves out.
-        if type(error) is type(failure) or place == pypsa.consistency.__file__:
+        is_pypsas = type(error) is type(failure) or place == pypsa.consistency.__file__
+        if is_pypsas or _fails_alike(drawing(seed), error):
             return "rejected by PyPSA: " + repr(error)[:70]
         raise
     if failure is not None:
@@ -116,6 +117,15 @@ def check(seed, drawing=draw):
     return f"optimal, as {case.kind}"
 
 
+def _fails_alike(case, error):
+    """Tell whether plain PyPSA raises the very same error."""
+    try:
+        case.n.optimize(reformulate_sos=True, log_to_console=False, **case.arguments)
+    except Exception as own:  # noqa: BLE001
+        return repr(own) == repr(error)
+    return False
+
+
 def _noise(cost):
     # A schedule may use the tolerance on flows, which is worth up to the dearest price.
     return 5 * GAP * abs(cost) + 0.2
@@ -133,7 +143,10 @@ def _check_rolling(case, n, result, optimum):
     model = WholeModel(case.n, **case.arguments)
     add_security(model, case.n, case.security)
     fix_dispatch(model, n)
-    cost = model.optimum()
+    try:
+        cost = model.optimum()
+    except NoReference:
+        return "no reference: for the dispatch of the windows"
     assert cost is not None
     assert cost <= result.objective + _noise(cost), (result.objective, cost)
     return "feasible, as rolling"

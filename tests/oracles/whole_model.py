@@ -87,7 +87,13 @@ class WholeModel:
             half = sp.tril(data.Q, format="csc")
             half.resize((count, count))
             highs.passHessian(count, half.nnz, 1, half.indptr, half.indices, half.data)
+            highs.setOptionValue("qp_iteration_limit", 100_000)
         highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kIterationLimit:
+            # The QP solver cycles among ties.
+            highs.clearSolver()
+            highs.setOptionValue("qp_regularization_value", 1e-10)
+            highs.run()
         status = highs.modelStatusToString(highs.getModelStatus())
         if status not in ("Optimal", "Infeasible"):
             raise NoReference(status)

@@ -78,3 +78,13 @@ def test_a_time_out_is_not_infeasibility(solver):
     n.add("Generator", names, bus="B", p_nom=1, committable=True)
     arguments = {"solver_name": solver, "extra_functionality": subset_sums}
     assert secure(n, time_limit=4, arguments=arguments).condition in ("time_limit", "optimal")
+
+
+@pytest.mark.parametrize("ties", [2, 4])
+def test_quadratic_costs_beside_units_of_one_price_do_not_make_highs_cycle(ties):
+    n = grids.two_lines(load=126.4)
+    n.generators["marginal_cost_quadratic"] = [0.05, 0]
+    n.generators.loc["dear", "marginal_cost"] = 150
+    n.add("Generator", range(ties), bus="B", p_nom=150, marginal_cost=150)
+    agrees(secure(n, time_limit=60), 100 * 10 + 0.05 * 100**2 + 26.4 * 150)
+    assert n.buses_t.marginal_price.loc[0].tolist() == pytest.approx([20, 150], abs=1e-3)
