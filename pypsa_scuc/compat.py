@@ -265,6 +265,11 @@ def set_objective(n: pypsa.Network, value: float | None) -> None:
     n._objective = value
 
 
+def clear_objective_constant(n: pypsa.Network) -> None:
+    """Set ``n.objective_constant`` to that of a model in which nothing is built."""
+    n._objective_constant = 0.0
+
+
 def assign_result(
     model: linopy.Model, condition: str, objective: float, values: Floats, duals: Floats | None
 ) -> None:

@@ -2,7 +2,8 @@
 
 import contextlib
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextvars import ContextVar
 from difflib import get_close_matches
 from pathlib import Path
 from sys import _getframe
@@ -13,8 +14,25 @@ class SecurityWarning(UserWarning):
     """The run goes on, but it covers less than one might think, or assumes something."""
 
 
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+
+
+@contextlib.contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """Collect the messages of `warn` instead. Unlike `catch_warnings`, this is safe in threads."""
+    messages: list[str] = []
+    token = _held.set(messages)
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str) -> None:
     """Raise a `SecurityWarning` at the first line outside this package."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     inner = (str(Path(__file__).parent), contextlib.__file__)
     level = 1
     frame: Any = _getframe()

@@ -197,3 +197,8 @@ def _numbers(frame: pd.DataFrame, component: str, attr: str) -> Floats:
             frame.columns[bad], f"{attr} is not a number for {component}", "Correct or clear it."
         )
         return numbers.to_numpy(float, na_value=np.nan)
+
+
+def is_unlisted_result(attr: str) -> bool:
+    """Tell whether PyPSA writes this series, even where its attribute tables do not list it."""
+    return attr == "loss" or attr.startswith("mu_")

@@ -27,6 +27,8 @@ _FROM_TYPE = {
     "Transformer": ("r", "x", "s_nom", "phase_shift", "tap_side", "tap_ratio"),
 }
 _SAME = 1e-7
+#: The first release did not store this entry.
+_CARRIERS = "AC and DC carriers"
 
 
 def fingerprint(n: pypsa.Network, results: bool = True) -> dict[str, float]:
@@ -43,6 +45,7 @@ def fingerprint(n: pypsa.Network, results: bool = True) -> dict[str, float]:
         ("scenarios", n.scenario_weightings),
     ):
         found[name] = float((_weights(table.index) @ table.to_numpy(float)).sum())
+    found[_CARRIERS] = _ac_and_dc(n)
     for c in n.components:
         static = _in_use(n, c) if c.name in _TYPES else c.static
         if c.name in _IGNORED or static.empty:
@@ -58,11 +61,25 @@ def fingerprint(n: pypsa.Network, results: bool = True) -> dict[str, float]:
 
 def differences(one: dict[str, float], other: dict[str, float]) -> list[str]:
     """Return the columns in which two fingerprints differ."""
+    columns = {*one, *other}
+    if _CARRIERS not in one or _CARRIERS not in other:
+        columns.discard(_CARRIERS)
     return [
         x
-        for x in sorted({*one, *other})
+        for x in sorted(columns)
         if not np.isclose(one.get(x, 0), other.get(x, 0), rtol=1e-13, atol=_SAME)
     ]
+
+
+def _ac_and_dc(n: pypsa.Network) -> float:
+    """Sum up the carriers that decide how power flows, and which links can fail. Never 0."""
+    buses = n.components["Bus"].static
+    links = n.components["Link"].static
+    dc_buses = buses.index[buses.carrier == "DC"].get_level_values(-1)
+    # PyPSA gives a link without a carrier that of its first bus.
+    is_dc_link = (links.carrier == "DC") | ((links.carrier == "") & links.bus0.isin(dc_buses))
+    other_buses = _weights(buses.index[buses.carrier != "AC"])
+    return float(1 + other_buses.sum() + 2 * _weights(links.index[is_dc_link]).sum())
 
 
 def _in_use(n: pypsa.Network, types: pypsa.Components) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pypsa
 
 from pypsa_scuc import compat
 from pypsa_scuc.arrays import Floats
-from pypsa_scuc.grid.tables import OWN_SERIES
+from pypsa_scuc.grid.tables import OWN_SERIES, is_unlisted_result
 from pypsa_scuc.results.result import SecurityResult
 
 
@@ -31,7 +31,8 @@ class JoinedSeries:
                     old = n.components[c.name].dynamic.get(attr, pd.DataFrame())
                     old = old.reindex(index=n.snapshots, columns=names, fill_value=default)
                     self.values[c.name, attr] = np.array(old, float)
-                new = c.dynamic[attr].reindex(index=kept, columns=names, fill_value=default)
+                new = c.dynamic.get(attr, pd.DataFrame())
+                new = new.reindex(index=kept, columns=names, fill_value=default)
                 self.values[c.name, attr][n.snapshots.get_indexer(kept)] = new
 
     def write(self, objective: float) -> None:
@@ -42,19 +43,18 @@ class JoinedSeries:
             c.dynamic[attr] = pd.DataFrame(values, n.snapshots, c.static.index, copy=False)
         del n.model
         compat.set_objective(n, objective)
+        compat.clear_objective_constant(n)
 
     def _outputs(self, c: pypsa.Components) -> list[str]:
         """Return the result series that a piece has, or that it lacks only for being all zero."""
-        outputs = [*c.defaults.index[c.defaults.status == "Output"], *OWN_SERIES.get(c.name, ())]
-        needed = [] if c.name == "ShuntImpedance" else ["p", "p0", "p1"]
+        listed = {*c.defaults.index[c.defaults.status == "Output"], *OWN_SERIES.get(c.name, ())}
+        always = [] if c.name == "ShuntImpedance" else ["p", "p0", "p1", "marginal_price"]
         if "committable" in c.static and c.static.committable.any():
-            needed.append("status")
-        return [
-            attr
-            for attr in (*outputs, "loss")
-            if attr in c.dynamic
-            and (attr in needed or not c.dynamic[attr].empty or (c.name, attr) in self.values)
-        ]
+            always.append("status")
+        series = [*c.dynamic.items(), *self._n.components[c.name].dynamic.items()]
+        found = [attr for attr, frame in series if attr in always or not frame.empty]
+        found += [attr for component, attr in self.values if component == c.name]
+        return [x for x in dict.fromkeys(found) if x in listed or is_unlisted_result(x)]
 
 
 def joined_result(results: list[SecurityResult]) -> SecurityResult:
@@ -65,7 +65,7 @@ def joined_result(results: list[SecurityResult]) -> SecurityResult:
         return pd.concat([x for x in parts if len(x)] or parts[:1], ignore_index=True)
 
     costs = pd.concat([x.costs for x in results], axis=1).sum(axis=1)
-    violations = chained("violations")
+    violations = chained("violations").sort_values("violation", ascending=False, ignore_index=True)
     iterations = pd.concat(
         [x.iterations.assign(window=i) for i, x in enumerate(results)], ignore_index=True
     )

@@ -1,6 +1,5 @@
 """Independent networks, solved side by side."""
 
-import warnings
 from collections.abc import Iterable
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -10,7 +9,7 @@ import pypsa
 
 from pypsa_scuc import compat
 from pypsa_scuc.clock import Clock, Stop
-from pypsa_scuc.messages import SecurityWarning, warn
+from pypsa_scuc.messages import holding_warnings, warn
 from pypsa_scuc.options import Criterion, Security, as_security
 from pypsa_scuc.results import storage
 from pypsa_scuc.results.result import SecurityResult
@@ -78,8 +77,6 @@ def solve_apart(
     window: Window | None, n: pypsa.Network, security: Security, arguments: Arguments
 ) -> Solved:
     """Solve a network, and return all of it in a form that can leave a worker."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SecurityWarning)
+    with holding_warnings() as notes:
         result = optimize(n, security, arguments, window)
-    notes = [str(x.message) for x in caught if x.category is SecurityWarning]
     return Solved(compat.working_copy(n), result, notes)

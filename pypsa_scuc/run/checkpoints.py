@@ -8,11 +8,13 @@ from typing import Any
 import pypsa
 
 from pypsa_scuc.files import read_network, write_network
+from pypsa_scuc.grid.tables import is_unlisted_result
 from pypsa_scuc.options import Security
 from pypsa_scuc.results import storage
 from pypsa_scuc.results.fingerprint import differences, fingerprint
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.run.arguments import Arguments
+from pypsa_scuc.run.solving import NO_PRICES
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Checkpoint:
     path: Path
     inputs: dict[str, float]
     terms: dict[str, Any]
+    snapshots: list[str]
+    needs_all_duals: bool
 
     @classmethod
     def of(
@@ -36,7 +40,9 @@ class Checkpoint:
         """Describe an unsolved piece, of which the first `steps` snapshots count."""
         terms = storage.options_of(replace(security, time_limit=None))
         terms |= {"steps": steps, "arguments": arguments.fingerprint}
-        return cls(Path(folder, f"{name}.nc"), fingerprint(part, results=False), terms)
+        inputs = fingerprint(part, results=False)
+        path = Path(folder, f"{name}.nc")
+        return cls(path, inputs, terms, _labels(part), arguments.assign_all_duals)
 
     def read(self) -> tuple[pypsa.Network, SecurityResult] | None:
         """Return the solved piece, or None if there is no file yet."""
@@ -44,9 +50,7 @@ class Checkpoint:
             return None
         done = read_network(self.path)
         result = storage.recall(done)
-        stamp = done.meta.get("window", {})
-        is_other = stamp.get("terms") != self.terms or differences(stamp["inputs"], self.inputs)
-        if result is None or is_other:
+        if result is None or not self._fits(done):
             raise ValueError(
                 f"{self.path} is from another network, criterion, horizon or arguments. "
                 "Use an empty checkpoint folder."
@@ -54,9 +58,24 @@ class Checkpoint:
         return done, result
 
     def write(self, part: pypsa.Network, result: SecurityResult) -> None:
-        """Store a piece, unless its search was cut short."""
-        if result.condition in ("optimal", "suboptimal"):
+        """Store a piece, unless its search or its prices were cut short."""
+        if result.condition in ("optimal", "suboptimal") and NO_PRICES not in result.reason:
             storage.keep(part, result)
-            part.meta = part.meta | {"window": {"inputs": self.inputs, "terms": self.terms}}
+            stamp = {"inputs": self.inputs, "terms": self.terms, "all_duals": self.needs_all_duals}
+            part.meta = part.meta | {"window": stamp}
             self.path.parent.mkdir(parents=True, exist_ok=True)
             write_network(part, self.path)
+
+    def _fits(self, done: pypsa.Network) -> bool:
+        stamp = done.meta.get("window", {})
+        if stamp.get("terms") != self.terms or _labels(done) != self.snapshots:
+            return False
+        if self.needs_all_duals and not stamp.get("all_duals", True):
+            return False
+        changed = differences(stamp["inputs"], self.inputs)
+        return all(is_unlisted_result(x.partition(".")[2]) for x in changed)
+
+
+def _labels(n: pypsa.Network) -> list[str]:
+    """Return the snapshots as text, since a file may change their type."""
+    return [str(x) for x in n.snapshots]

@@ -4,11 +4,16 @@ The optima of the chunks add up to that of the whole, and so do their bounds. Th
 on the network alone, so the answer does not depend on the workers.
 """
 
-from collections.abc import Iterator
+import pickle
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import starmap
 from math import ceil
 from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +21,7 @@ import pypsa
 
 from pypsa_scuc import compat, tolerances
 from pypsa_scuc.clock import Clock, Stop
+from pypsa_scuc.grid.contingencies import skip_notice
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.grid.time_coupling import time_couplings
 from pypsa_scuc.messages import listing, warn
@@ -38,6 +44,8 @@ CHUNK = 250_000
 WHOLE = 1_000_000
 
 Folder = str | PathLike[str]
+#: The network of a chunk, its number, and the seconds left.
+Task = tuple[pypsa.Network, int, float]
 
 
 @dataclass(frozen=True)
@@ -104,18 +112,15 @@ def _solve_chunks(
         replace(
             arguments, snapshots=None, solver=replace(arguments.solver, gap=None, time_limit=None)
         ),
-        folder,
+        # A worker may have another working directory.
+        None if folder is None else Path(folder).resolve(),
         Window(),
     )
     series = JoinedSeries(n)
     results: list[SecurityResult] = []
-    tasks = _tasks(n, chunks, clock)
+    solved = _solved_chunks(run, _tasks(n, chunks, clock), security.workers, clock)
     progress = Progress(arguments.shows_progress(security))
-    with closing(progress), closing(Pool(security.workers, run)) as pool:
-        if security.workers == 1:
-            solved: Iterator[Solved] = (_solve_chunk(run, *x) for x in tasks)
-        else:
-            solved = pool.map(_solve_chunk, tasks, lambda *x: _solve_chunk(run, *x), clock)
+    with closing(progress), closing(solved):
         for part, result, notes in solved:
             for note in notes:
                 warn(note)
@@ -132,10 +137,25 @@ def _solve_chunks(
     return result
 
 
-def _tasks(
-    n: pypsa.Network, chunks: list[pd.Index], clock: Clock
-) -> Iterator[tuple[pypsa.Network, int, float]]:
-    """Yield the network of each chunk only when it is due, with its number and the time left."""
+def _solved_chunks(
+    run: _Run, tasks: Iterator[Task], workers: Any, clock: Clock
+) -> Generator[Solved, None, None]:
+    """Yield the chunks in order, from the workers if they can be sent the arguments."""
+    here = partial(_solve_chunk, run)
+    if workers != 1:
+        try:
+            pool = Pool(workers, run)
+        except (TypeError, AttributeError, pickle.PicklingError) as error:
+            warn(f"The arguments cannot be sent to workers ({error}). Solving in this process.")
+        else:
+            with closing(pool):
+                yield from pool.map(_solve_chunk, tasks, here, clock)
+            return
+    yield from starmap(here, tasks)
+
+
+def _tasks(n: pypsa.Network, chunks: list[pd.Index], clock: Clock) -> Iterator[Task]:
+    """Copy each chunk only when it is due."""
     for number, snapshots in enumerate(chunks):
         clock.check()
         part = compat.window_copy(n, snapshots)
@@ -149,7 +169,9 @@ def _solve_chunk(run: _Run, part: pypsa.Network, number: int, seconds: float) ->
         name = f"chunk-{number:06}"
         checkpoint = Checkpoint.of(run.folder, name, part, run.security, run.arguments)
         if done := checkpoint.read():
-            return Solved(*done, [])
+            part, result = done
+            skips = len(result.skipped) and not number
+            return Solved(part, result, [skip_notice(result.skipped)] if skips else [])
     run.window.is_first = not number
     security = replace(run.security, time_limit=seconds if np.isfinite(seconds) else None)
     solved = solve_apart(run.window, part, security, run.arguments)

@@ -75,6 +75,7 @@ def _model_arguments(n: pypsa.Network, options: dict[str, Any]) -> dict[str, Any
     if left_out := [name for name, is_wanted in steps.items() if is_wanted]:
         warn(f"meta['solving'] asks for {listing(left_out)}. This is one solve without that.")
     arguments: dict[str, Any] = {"multi_investment_periods": n.has_periods}
+    arguments["assign_all_duals"] = bool(options.get("assign_all_duals"))
     if losses := options.get("transmission_losses"):
         tangents = {"mode": "tangents", "segments": losses}
         arguments["transmission_losses"] = losses if isinstance(losses, dict) else tangents

@@ -32,6 +32,7 @@ from pypsa_scuc.solvers.choice import new_solver
 from pypsa_scuc.solvers.other import NO_DUALS
 from pypsa_scuc.solvers.settings import SolverSettings
 
+NO_PRICES = "The LP for the prices did not finish, so marginal_price is NaN."
 _REASONS = {
     "time_limit": "Time ran out before any schedule was proved secure. Raise time_limit.",
     "user_interrupt": "The run was interrupted before any schedule was proved secure.",
@@ -159,7 +160,7 @@ def _verdict(result: SecurityResult, bounds: Bounds, stop: Stop) -> SecurityResu
         )
         condition = "suboptimal"
     if bounds.incumbent and bounds.incumbent.duals is None:
-        reasons.append("The LP for the prices did not finish, so marginal_price is NaN.")
+        reasons.append(NO_PRICES)
     return replace(
         result,
         status="ok",

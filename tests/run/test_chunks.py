@@ -5,10 +5,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from helpers import agrees, as_if_large, assess, secure
+from helpers import agrees, as_if_large, assess, plain, secure
 from oracles import preventive as oracle
 
+from pypsa_scuc import SecurityWarning
 from pypsa_scuc.run import chunks
+from pypsa_scuc.solvers.program import Solution
+from pypsa_scuc.solvers.working_set import WorkingSetHighs
 
 LOADS = [80, 150, 120, 90]
 #: The cheap unit gives up to 100 MW.
@@ -100,6 +103,84 @@ def test_a_checkpoint_resumes_and_is_refused_for_other_data(solved, tmp_path):
     n.loads_t.p_set *= 0.9
     with pytest.raises(ValueError, match="empty checkpoint folder"):
         secure(n, arguments=arguments)
+
+
+def with_a_link(carrier="DC"):
+    n = four_hours()
+    n.add("Link", "K", bus0="A", bus1="B", p_nom=10, carrier=carrier)
+    return n
+
+
+def a_day_later():
+    n = with_a_link()
+    n.set_snapshots(n.snapshots + 24)
+    n.loads_t.p_set["demand"] = LOADS
+    return n
+
+
+def rolling(n, **arguments):
+    n.optimize.optimize_with_rolling_horizon(horizon=2, security="n-1", **arguments)
+
+
+@pytest.mark.parametrize("solve", [lambda n, **x: secure(n, arguments=x), rolling])
+def test_a_checkpoint_is_refused_for_other_snapshots_carriers_or_duals(solve, tmp_path):
+    solve(with_a_link(), checkpoint=tmp_path)
+    for n, all_duals in (a_day_later(), False), (with_a_link("AC"), False), (with_a_link(), True):
+        with pytest.raises(ValueError, match="empty checkpoint folder"):
+            solve(n, checkpoint=tmp_path, assign_all_duals=all_duals)
+
+
+@pytest.mark.parametrize("solve", [lambda n, **x: secure(n, arguments=x), rolling])
+def test_a_resumed_run_leaves_nothing_of_an_earlier_solve(solve, tmp_path):
+    n = grids.two_lines(load=[80, 90, 150, 120], snapshots=4)
+    n.generators.loc["cheap", "marginal_cost"] = 0
+    solve(n, checkpoint=tmp_path)
+    n.buses_t.marginal_price += 30
+    n._objective_constant = 99.0
+    solve(n, checkpoint=tmp_path)
+    assert n.buses_t.marginal_price.B.tolist() == pytest.approx([0, 0, 50, 50])
+    assert n.security.validate().empty
+
+
+@pytest.mark.filterwarnings("ignore:The 'future.infer_string'")
+def test_losses_and_duals_are_results_and_warnings_come_again(solved, tmp_path):
+    n = four_hours()
+    n.lines["r"] = 4e-4
+    n.add("Bus", "C")
+    n.add("Line", "spur", bus0="B", bus1="C", x=0.1, s_nom=9)
+    n.add("Load", "far", bus="C", p_set=1)
+    losses = {"mode": "tangents", "segments": 2}
+    arguments = {"transmission_losses": losses, "assign_all_duals": True}
+    whole = plain(n, **arguments)
+    for _ in range(2):
+        with pytest.warns(SecurityWarning, match="Some contingencies"):
+            n.optimize(security="n-1", checkpoint=tmp_path, **arguments)
+    assert len(solved) == 2
+    assert {x for x in whole.lines_t if "loss" in x} <= set(n.lines_t)
+
+
+def test_a_chunk_without_prices_is_not_stored(monkeypatch, tmp_path):
+    def relaxation(self, lower, upper, gap=0.0, solve=WorkingSetHighs.relaxation):
+        return solve(self, lower, upper, gap) if gap else Solution("time_limit")
+
+    monkeypatch.setattr(WorkingSetHighs, "relaxation", relaxation)
+    result = secure(four_hours(), arguments={"checkpoint": tmp_path}, gap=1e-3)
+    assert "marginal_price is NaN" in result.reason
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_worst_violation_of_all_chunks_comes_first():
+    n = grids.two_lines(load=[110, 105, 190, 150], snapshots=4)
+    violations = secure(n, overload_cost=1).violations
+    assert violations.violation.tolist() == pytest.approx([90, 90, 50, 50, 10, 10, 5, 5])
+
+
+def test_arguments_that_cannot_leave_the_process():
+    gurobipy = pytest.importorskip("gurobipy")
+    arguments = {"solver_name": "gurobi", "env": gurobipy.Env(params={"OutputFlag": 0})}
+    agrees(secure(four_hours(), arguments=arguments), COST)
+    with pytest.warns(SecurityWarning, match="cannot be sent to workers"):
+        agrees(secure(four_hours(), arguments=arguments, workers=2), COST)
 
 
 def test_a_checkpoint_needs_security(tmp_path):
