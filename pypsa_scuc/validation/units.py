@@ -44,7 +44,10 @@ def unit_rules(dispatch: Dispatch) -> Iterator[Rule]:
     yield from _prohibited_zones(dispatch)
     tables = dispatch.tables
     energy = tables.weightings("generators") @ dispatch.power("Generator")
-    least, most = (tables.column("Generator", f"e_sum_{x}") for x in ("min", "max"))
+    # As in PyPSA, a generator that is retired or not yet built owes nothing.
+    serves = dispatch.in_service("Generator").any(0)
+    least = np.where(serves, tables.column("Generator", "e_sum_min"), np.nan)
+    most = np.where(serves, tables.column("Generator", "e_sum_max"), np.nan)
     yield between("energy_sum", "Generator", energy, least, most)
 
 

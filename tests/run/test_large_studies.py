@@ -182,6 +182,13 @@ def test_scenarios_after_pypsa_has_built_or_solved_its_own_model():
     agrees(secure(n, n.snapshots[1:]), 3500)
 
 
+def test_a_generator_that_is_retired_throughout_owes_no_energy():
+    n = grids.two_lines()
+    n.investment_periods = [2030]
+    n.add("Generator", "old", bus="B", p_nom=50, build_year=1990, lifetime=25, e_sum_min=20)
+    agrees(secure(n, arguments={"multi_investment_periods": True}), 3500)
+
+
 @pytest.mark.parametrize("mode", ["preventive", "corrective"])
 def test_each_period_has_its_own_branches(mode):
     n = grids.two_lines()
