@@ -1,5 +1,7 @@
 """Snapshots that nothing couples, solved apart."""
 
+import warnings
+
 import grids
 import numpy as np
 import pandas as pd
@@ -142,7 +144,6 @@ def test_a_resumed_run_leaves_nothing_of_an_earlier_solve(solve, tmp_path):
     assert n.security.validate().empty
 
 
-@pytest.mark.filterwarnings("ignore:The 'future.infer_string'")
 def test_losses_and_duals_are_results_and_warnings_come_again(solved, tmp_path):
     n = four_hours()
     n.lines["r"] = 4e-4
@@ -153,8 +154,11 @@ def test_losses_and_duals_are_results_and_warnings_come_again(solved, tmp_path):
     arguments = {"transmission_losses": losses, "assign_all_duals": True}
     whole = plain(n, **arguments)
     for _ in range(2):
-        with pytest.warns(SecurityWarning, match="Some contingencies"):
+        # pytest.warns would raise PyPSA's own warnings again, past their filters.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SecurityWarning)
             n.optimize(security="n-1", checkpoint=tmp_path, **arguments)
+        assert any("Some contingencies" in str(x.message) for x in caught)
     assert len(solved) == 2
     assert {x for x in whole.lines_t if "loss" in x} <= set(n.lines_t)
 
