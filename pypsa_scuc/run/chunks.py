@@ -1,7 +1,7 @@
 """A long horizon whose snapshots nothing couples, solved in chunks, here or on workers.
 
-The optima of the chunks add up to that of the whole, and so do their bounds. The chunks depend
-on the network alone, so the answer does not depend on the workers.
+The optima of the chunks add up to that of the whole, and so do their bounds. Each starts from
+the limits that often bind in the last chunk of its process.
 """
 
 import pickle
@@ -37,11 +37,14 @@ from pypsa_scuc.run.batch import Solved, solve_apart
 from pypsa_scuc.run.call import optimize, with_limits
 from pypsa_scuc.run.checkpoints import Checkpoint
 from pypsa_scuc.run.solving import Window, failed
+from pypsa_scuc.run.starts import in_all_snapshots
 from pypsa_scuc.screening.workers import Pool
 
 #: In assets times snapshots: the most in a chunk, and the most that is solved as one model.
 CHUNK = 250_000
 WHOLE = 1_000_000
+#: A limit is handed to the next chunk if it binds in this share of the snapshots.
+_OFTEN = 0.05
 
 Folder = str | PathLike[str]
 #: The network of a chunk, its number, and the seconds left.
@@ -55,7 +58,7 @@ class _Run:
     security: Security
     arguments: Arguments
     folder: Folder | None
-    #: Keeps the factors of the grid from one chunk to the next, in each process.
+    #: Keeps the factors and the binding limits from one chunk to the next, in each process.
     window: Window
 
 
@@ -175,6 +178,8 @@ def _solve_chunk(run: _Run, part: pypsa.Network, number: int, seconds: float) ->
     run.window.is_first = not number
     security = replace(run.security, time_limit=seconds if np.isfinite(seconds) else None)
     solved = solve_apart(run.window, part, security, run.arguments)
+    count = len(part.snapshots)
+    run.window.known = in_all_snapshots(solved.result.binding, count, _OFTEN * count)
     if checkpoint is not None:
         checkpoint.write(solved.n, solved.result)
     return solved

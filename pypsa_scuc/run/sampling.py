@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from math import isfinite
 
-import numpy as np
 import pandas as pd
 
 from pypsa_scuc import compat
@@ -15,6 +14,7 @@ from pypsa_scuc.clock import Stop
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.run.arguments import Arguments
 from pypsa_scuc.run.problem import Problem
+from pypsa_scuc.run.starts import in_all_snapshots
 from pypsa_scuc.solvers.settings import SolverSettings
 
 #: It shares no factor with 24, so a sample of hourly snapshots meets every hour of the day.
@@ -58,8 +58,4 @@ def limits_of_a_sample(
         return None
     if result.condition == "user_interrupt":
         raise Stop(result.condition)
-    if result.binding.empty:
-        return None
-    limits = result.binding.assign(direction=np.sign(result.binding.flow)).drop(columns="snapshot")
-    limits = limits.drop_duplicates(["outage", "component", "name", "direction"])
-    return limits.merge(pd.DataFrame({"snapshot": range(count)}), how="cross")
+    return in_all_snapshots(result.binding, count)

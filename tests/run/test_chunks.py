@@ -58,6 +58,20 @@ def test_the_chunks_add_up_to_the_whole_with_its_prices(solved, tmp_path):
     agrees(pypsa.Network(tmp_path / "n.nc").security.result, COST)
 
 
+def test_a_chunk_starts_from_the_limits_of_the_one_before(monkeypatch):
+    results = []
+
+    def solve_apart(*arguments, solve=chunks.solve_apart):
+        results.append(solve(*arguments))
+        return results[-1]
+
+    monkeypatch.setattr(chunks, "solve_apart", solve_apart)
+    agrees(secure(four_hours()), COST)
+    first, second = (x.result.iterations.violations.sum() for x in results)
+    assert first > 0
+    assert second == 0
+
+
 def test_workers_give_the_same_answer():
     n = grids.stored_grid(0, snapshots=2)
     n.remove("StorageUnit", n.storage_units.index)
