@@ -1,7 +1,7 @@
 """A long horizon whose snapshots nothing couples, solved in chunks, here or on workers.
 
 The optima of the chunks add up to that of the whole, and so do their bounds. Each starts from
-the limits that often bind in the last chunk of its process.
+the limits that often bind in the last chunk of its process, or else in a sample.
 """
 
 import pickle
@@ -45,10 +45,10 @@ CHUNK = 250_000
 WHOLE = 1_000_000
 #: A limit is handed to the next chunk if it binds in this share of the snapshots.
 _OFTEN = 0.05
+#: The snapshots that are solved here while the workers start.
+_SAMPLE = 16
 
 Folder = str | PathLike[str]
-#: The network of a chunk, its number, and the seconds left.
-Task = tuple[pypsa.Network, int, float]
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def _solve_chunks(
     )
     series = JoinedSeries(n)
     results: list[SecurityResult] = []
-    solved = _solved_chunks(run, _tasks(n, chunks, clock), security.workers, clock)
+    solved = _solved_chunks(run, n, chunks, security.workers, clock)
     progress = Progress(arguments.shows_progress(security))
     with closing(progress), closing(solved):
         for part, result, notes in solved:
@@ -141,7 +141,7 @@ def _solve_chunks(
 
 
 def _solved_chunks(
-    run: _Run, tasks: Iterator[Task], workers: Any, clock: Clock
+    run: _Run, n: pypsa.Network, chunks: list[pd.Index], workers: Any, clock: Clock
 ) -> Generator[Solved, None, None]:
     """Yield the chunks in order, from the workers if they can be sent the arguments."""
     here = partial(_solve_chunk, run)
@@ -152,13 +152,34 @@ def _solved_chunks(
             warn(f"The arguments cannot be sent to workers ({error}). Solving in this process.")
         else:
             with closing(pool):
+                pool.start()
+                sampled = _binding_in_a_sample(run, n, chunks[: pool.size], clock)
+                tasks = ((*task, sampled) for task in _tasks(n, chunks, clock))
                 yield from pool.map(_solve_chunk, tasks, here, clock)
             return
-    yield from starmap(here, tasks)
+    yield from starmap(here, _tasks(n, chunks, clock))
 
 
-def _tasks(n: pypsa.Network, chunks: list[pd.Index], clock: Clock) -> Iterator[Task]:
-    """Copy each chunk only when it is due."""
+def _binding_in_a_sample(
+    run: _Run, n: pypsa.Network, chunks: list[pd.Index], clock: Clock
+) -> pd.DataFrame | None:
+    """Return the limits that bind in a few snapshots of these chunks, if they are long."""
+    if len(chunks[0]) < 4 * _SAMPLE:
+        return None
+    snapshots = chunks[0].append(chunks[1:])
+    positions = np.linspace(0, len(snapshots) - 1, _SAMPLE).astype(int)
+    sample = compat.window_copy(n, snapshots[positions])
+    storage.forget(sample)
+    security = _within(run.security, clock.remaining)
+    result = solve_apart(None, sample, security, run.arguments).result
+    clock.interrupted |= result.condition == "user_interrupt"
+    return result.binding
+
+
+def _tasks(
+    n: pypsa.Network, chunks: list[pd.Index], clock: Clock
+) -> Iterator[tuple[pypsa.Network, int, float]]:
+    """Yield the network of each chunk when it is due, its number, and the seconds left."""
     for number, snapshots in enumerate(chunks):
         clock.check()
         part = compat.window_copy(n, snapshots)
@@ -166,7 +187,9 @@ def _tasks(n: pypsa.Network, chunks: list[pd.Index], clock: Clock) -> Iterator[T
         yield part, number, clock.remaining
 
 
-def _solve_chunk(run: _Run, part: pypsa.Network, number: int, seconds: float) -> Solved:
+def _solve_chunk(
+    run: _Run, part: pypsa.Network, number: int, seconds: float, sampled: pd.DataFrame | None = None
+) -> Solved:
     checkpoint = None
     if run.folder is not None:
         name = f"chunk-{number:06}"
@@ -176,13 +199,18 @@ def _solve_chunk(run: _Run, part: pypsa.Network, number: int, seconds: float) ->
             skips = len(result.skipped) and not number
             return Solved(part, result, [skip_notice(result.skipped)] if skips else [])
     run.window.is_first = not number
-    security = replace(run.security, time_limit=seconds if np.isfinite(seconds) else None)
-    solved = solve_apart(run.window, part, security, run.arguments)
     count = len(part.snapshots)
+    if run.window.known is None and sampled is not None:
+        run.window.known = in_all_snapshots(sampled, count)
+    solved = solve_apart(run.window, part, _within(run.security, seconds), run.arguments)
     run.window.known = in_all_snapshots(solved.result.binding, count, _OFTEN * count)
     if checkpoint is not None:
         checkpoint.write(solved.n, solved.result)
     return solved
+
+
+def _within(security: Security, seconds: float) -> Security:
+    return replace(security, time_limit=seconds if np.isfinite(seconds) else None)
 
 
 def _with_verdict(whole: SecurityResult, results: list[SecurityResult]) -> SecurityResult:

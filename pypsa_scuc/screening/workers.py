@@ -24,6 +24,8 @@ T = TypeVar("T")
 _here = threading.local()
 #: Each worker has one core.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+#: Or else loky takes a large task for a memory leak, and starts its worker afresh.
+_NO_RESTART = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 
 
 class Pool:
@@ -39,6 +41,10 @@ class Pool:
         self._executor: Any = None
         self._sent: Any = None
 
+    def start(self) -> None:
+        """Let the workers get ready, without waiting for them."""
+        self.submit(bool)
+
     def submit(self, function: Callable[..., Any], *args: Any) -> Any:
         """Start ``function(shared, *args)``, and return its future; None if the pool is broken."""
         try:
@@ -47,7 +53,7 @@ class Pool:
                     self.size,
                     initializer=_receive,
                     initargs=(self._token, self._payload),
-                    env=_ONE_THREAD,
+                    env=_ONE_THREAD | _NO_RESTART,
                 )
                 return self._executor.submit(_call, self._token, None, function, *args)
             if self._sent is None or self._sent.status in ("cancelled", "lost"):

@@ -72,6 +72,14 @@ def test_a_chunk_starts_from_the_limits_of_the_one_before(monkeypatch):
     assert second == 0
 
 
+def test_the_first_chunks_of_workers_start_from_the_limits_of_a_sample():
+    hours = 8 * chunks._SAMPLE
+    with as_if_large(chunk=hours):
+        result = secure(grids.two_lines(load=LOADS * (hours // 4), snapshots=hours), workers=2)
+    agrees(result, COST * hours / 4)
+    assert result.iterations.violations.sum() == 0
+
+
 def test_workers_give_the_same_answer():
     n = grids.stored_grid(0, snapshots=2)
     n.remove("StorageUnit", n.storage_units.index)
