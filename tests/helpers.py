@@ -26,6 +26,7 @@ def secure(n, *snapshots, arguments=None, **options):
 def as_if_large(chunk=12):
     """Let the smallest network take the ways that are meant for large LPs."""
     sizes = {
+        "methods.auto.FEW_STATUSES": 0,
         "methods.large_lp.LARGE": 0,
         "methods.large_lp._WINDOWS": (1, 2),
         "model.build.HUGE": 0,

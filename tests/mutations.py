@@ -45,7 +45,7 @@ MUTATIONS = [
     ("subproblem/statement.py", "room[:, failed] = 0", "room[1, failed] = 0", "corrective"),
     ("screening/states.py", "np.clip(action.change, -down, up)", "action.change", "bounds"),
     ("screening/families.py", "excess[~works] = np.maximum(excess[~works], 1)", "pass", "n_k"),
-    ("methods/branching.py", "(leaves[0][0])", "(leaves[-1][0])", "bounds"),
+    ("methods/branching.py", "(self._leaves[0].bound)", "(max(self._leaves).bound)", "bounds"),
     ("run/checking.py", "if len(broken):", "if False:", "validation"),
     ("solvers/sifting.py", "ends[self.blocks.columns] = best", "ends[: len(x)] = x", "sifting"),
     ("subproblem/cuts.py", "(-slopes * has_failed)", "(slopes * has_failed)", "corrective"),

@@ -1,27 +1,36 @@
 """Our own method: find the rows on LPs, find a schedule on a small MILP, then prove it."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from math import inf
 
 import numpy as np
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.grid.schedule import Schedule
-from pypsa_scuc.methods.branching import branch_for_bound
+from pypsa_scuc.methods.branching import Tree
 from pypsa_scuc.methods.corrective import Passes, StateSeparator
+from pypsa_scuc.methods.cutting import cut_for_bound
+from pypsa_scuc.methods.diving import Diver
+from pypsa_scuc.methods.improvement import search_neighbourhood, settle_differences
 from pypsa_scuc.methods.large_lp import CongestionSeparator, solve_in_windows
 from pypsa_scuc.methods.method import Master, Method
+from pypsa_scuc.methods.neighbourhood import Neighbourhood
 from pypsa_scuc.methods.preventive import FlowSeparator, worst_few
+from pypsa_scuc.methods.rounding import round_by_milp
 from pypsa_scuc.methods.search import Relaxation, Search, solve_until_secure
+from pypsa_scuc.methods.second_core import Turns
+from pypsa_scuc.methods.strong_branching import StrongBranching
 from pypsa_scuc.model.separation import Purpose, SeparationResult
+from pypsa_scuc.model.units import UnitRows
 from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.screening.screeners import Screeners
 
-_DIVES = 4
+#: With no more statuses, a MILP rounds the LP sooner than a dive does.
+FEW_STATUSES = 3000
+#: The dives in a row that may save nothing, before the bound gets its turn.
+_PATIENCE = 3
 #: Rather than screen so many overloads, limit the intact grid first.
 _FLOOD = 10_000_000
 #: The screening of one size and snapshot stops after this many failures.
@@ -93,52 +102,48 @@ class WorstFirstSeparator(StateSeparator):
 
 
 def relax_dive_prove(search: Search, master: Master) -> None:
-    """Run the cheap rounds first, and the full MILP only if they leave the gap open."""
+    """Run the cheap steps first, and the full MILP only if they leave the gap open."""
     if master.large_lp and master.large_lp.sums:
         solve_in_windows(search, master)
     relaxed = search.solve_relaxation()
-    with search.with_heuristic_cuts() if search.has_choices else nullcontext(search) as diving:
-        if search.has_choices and not search.bounds.is_closed:
-            relaxed = diving.solve_relaxation(or_else=relaxed)
-        if relaxed.fixed_columns is not None:
-            _dive_at_the_margin(diving, relaxed)
-        if search.commitment.any() and not search.bounds.is_closed:
-            relaxed = _dive(diving, relaxed)
-    branch_for_bound(search, relaxed.values)
+    if _suits_dives(search, master):
+        search = _cut_dive_branch(search, master.base.units, relaxed)
+    else:
+        relaxed = round_by_milp(search, relaxed)
+        Tree(search, relaxed.values).while_it_pays()
     solve_until_secure(search, always_dispatch=True)
 
 
-def _dive(search: Search, relaxed: Relaxation) -> Relaxation:
-    """Fix the units that the LP has decided and solve for the rest, again if that adds rows."""
-    bounds = search.bounds
-    for _ in range(_DIVES):
-        rows = search.program.rows
-        solution, _ = search.solve_commitment(bounds.gap / 2, _decided(search, relaxed.values))
-        search.solve_dispatch(solution.values)
-        hoped = -inf if solution.values is None else search.program.value(solution.values)
-        if (
-            bounds.is_closed
-            or search.program.rows == rows
-            or bounds.upper <= hoped * (1 + bounds.gap / 2)
-        ):
-            break
-        relaxed = search.solve_relaxation(or_else=relaxed)
-    return relaxed
+def _suits_dives(search: Search, master: Master) -> bool:
+    """Tell whether the master is a large one of units and flow limits, and HiGHS its solver."""
+    return (
+        sum(own.x.status.size for own in master.base.units) > FEW_STATUSES
+        and master.contingencies.security.mode == "preventive"
+        and search.settings.name == "highs"
+        and not search.has_choices
+        and not search.bounds.is_closed
+    )
 
 
-def _dive_at_the_margin(search: Search, relaxed: Relaxation) -> None:
-    """Hold the dispatch of most units as well, which leaves a far smaller MILP."""
-    fixed = _decided(search, relaxed.values)
-    held = relaxed.fixed_columns
-    fixed[held] = relaxed.values[held].clip(search.program.lower[held], search.program.upper[held])
-    solution, _ = search.solve_commitment(search.bounds.gap / 4, fixed)
-    search.solve_dispatch(solution.values)
-
-
-def _decided(search: Search, relaxed: Floats) -> Floats:
-    relaxed = relaxed[: len(search.commitment)]
-    is_whole = np.abs(relaxed - relaxed.round()) < tolerances.INTEGRAL
-    return np.where(search.commitment & is_whole, relaxed.round(), np.nan)
+def _cut_dive_branch(search: Search, units: list[UnitRows], relaxed: Relaxation) -> Search:
+    """Narrow the gap from both sides; return a search with work for a second core."""
+    relaxed = cut_for_bound(search, units, relaxed)
+    neighbourhood = Neighbourhood(search, units, relaxed)
+    diver = Diver(search, neighbourhood)
+    diver.from_the_relaxation()
+    if search.bounds.incumbent is None:
+        round_by_milp(search, relaxed)
+    if not settle_differences(search, neighbourhood):
+        diver.while_it_pays(_PATIENCE)
+    tree = Tree(search, relaxed.values, StrongBranching(neighbourhood).choose)
+    tree.while_it_pays()
+    if search.settings.has_second_core:
+        search = replace(search, meanwhile=Turns(search.clock, [diver.again, tree.branch]))
+    else:
+        diver.while_it_pays(4 * _PATIENCE)
+    search_neighbourhood(search, neighbourhood)
+    tree.while_it_pays()
+    return search
 
 
 METHOD = Method(

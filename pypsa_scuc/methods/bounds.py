@@ -78,6 +78,18 @@ class Bounds:
         return self.upper - self.gap * self.gap_scale if self.incumbent else inf
 
     @property
+    def cost_target(self) -> float:
+        """A cost that the present bound would prove to be within the gap."""
+        if not isfinite(self.lower):
+            return -inf
+        return self.lower + self.gap * min(abs(self.lower), abs(self.lower - self.revenue))
+
+    @property
+    def worth_trying(self) -> float:
+        """The cost below which a schedule is worth its dispatch and its screening."""
+        return self.upper - max(self.gap / 100, tolerances.GAP) * self.gap_scale
+
+    @property
     def is_closed(self) -> bool:
         """Whether the incumbent is proved to be within the gap."""
         return self.incumbent is not None and self.lower >= self.target - _tie(self.upper)

@@ -4,18 +4,19 @@ A method's strategy asks for these rounds in its own order. `Bounds` decides wha
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from math import inf, isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pypsa_scuc.arrays import Bools, Floats, Ints
+from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.clock import Clock, Stop
 from pypsa_scuc.methods.bounds import Bounds
 from pypsa_scuc.model.separation import Purpose, SeparationResult, Separator
 from pypsa_scuc.solvers.program import Goal, Program, Solution, Solver
+from pypsa_scuc.solvers.settings import SolverSettings
 
 #: Seconds granted after a stop, to screen and price the schedule in hand.
 _GRACE = 1.0
@@ -27,10 +28,10 @@ _RULED_OUT = "The method's cuts ruled out every schedule. Use method='auto'."
 
 
 class Relaxation(NamedTuple):
-    """The solution of the master's LP, and the columns that the solver suggests to fix."""
+    """The solution of the master's LP, and duals that are good enough for a heuristic."""
 
     values: Floats
-    fixed_columns: Ints | None
+    duals: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,10 @@ class Search:
     report: Callable[[dict[str, Any]], None]
     #: Whether each incumbent of a MILP is screened inside the solver.
     is_lazy: bool = False
+    #: For heuristics that solve programs of their own.
+    settings: SolverSettings = field(default_factory=SolverSettings)
+    #: A short step of other work, which is taken again and again while the full MILP runs.
+    meanwhile: Callable[[], None] | None = None
     without_presolve: bool = False
     allows_heuristic_cuts: bool = False
 
@@ -68,7 +73,9 @@ class Search:
             if not self.allows_heuristic_cuts:
                 self.program.release_heuristic_cuts()
 
-    def solve_relaxation(self, or_else: Relaxation | None = None) -> Relaxation:
+    def solve_relaxation(
+        self, or_else: Relaxation | None = None, stage: str = "relaxation"
+    ) -> Relaxation:
         """Solve the LP relaxation until no row is added.
 
         `or_else` is returned if heuristic cuts have made it infeasible.
@@ -85,8 +92,9 @@ class Search:
                 return or_else
             values = self._require(solution)
             self.bounds.raise_lower(solution)
-            if not self._screen("relaxation", solution, Purpose.BOUND, is_schedule=is_lp).added:
-                return Relaxation(values, solution.fixed_columns)
+            if not self._screen(stage, solution, Purpose.BOUND, is_schedule=is_lp).added:
+                known = (x for x in (solution.duals, solution.rough_duals) if x is not None)
+                return Relaxation(values, next(known, np.zeros(self.program.rows)))
 
     def solve_roughly(self, fixed: Floats | None = None) -> None:
         """Solve an LP nearly to its optimum until no row is added, or until it has no solution.
@@ -136,17 +144,20 @@ class Search:
             self._require(solution)
         return solution, result
 
-    def solve_dispatch(self, x: Floats | None) -> None:
-        """Fix the integer columns of a point, if any, and solve LPs until no row is added."""
+    def solve_dispatch(self, x: Floats | None, stage: str = "dispatch") -> None:
+        """Fix the integer columns of a point, if any, and solve LPs until no row is added.
+
+        `stage` names the step that has found the point, for ``result.iterations``.
+        """
         if x is None:
             return
         fixed = np.where(self.program.integer[: len(x)], x.round(), np.nan)
-        with self.with_heuristic_cuts() as search:
+        with self.program.without_integer_cuts(), self.with_heuristic_cuts() as search:
             while True:
                 solution = self.solver.relaxation(*self._limits(fixed))
                 if solution.condition in ("time_limit", "user_interrupt"):
                     self._require(solution)
-                if not search._screen("dispatch", solution, Purpose.HEURISTIC).added:
+                if not search._screen(stage, solution, Purpose.HEURISTIC).added:
                     return
 
     def record_branching(self, bound: float) -> None:
@@ -167,7 +178,19 @@ class Search:
             is_heuristic=is_heuristic,
             branch_only=self.commitment.sum() <= _FEW and bool(incumbent or has_fixed_columns),
             separate=self._rejects if self.is_lazy else None,
+            meanwhile=self._beside_milp if self.meanwhile and not is_heuristic else None,
         )
+
+    def _beside_milp(self, found: Floats | None) -> Goal:
+        """Screen a schedule that the MILP has just `found`, or else take a step of other work."""
+        # The MILP stops by the same clock, and still has its bound to hand over.
+        with suppress(Stop):
+            if self.bounds.is_cheaper(found):
+                self.solve_dispatch(found)
+            elif self.meanwhile:
+                self.meanwhile()
+        goal = self._goal(self.bounds.gap, has_fixed_columns=False)
+        return replace(goal, bound_target=-inf) if self.bounds.is_closed else goal
 
     def _rejects(self, x: Floats) -> bool:
         return self._screen("incumbent", Solution("optimal", x), Purpose.PROOF).added > 0

@@ -36,6 +36,8 @@ class BaseModel:
     matrices: Matrices
     coupling: Coupling
     ledger: Ledger
+    #: The units whose rows are ours.
+    units: list[UnitRows]
 
 
 def build(
@@ -64,11 +66,11 @@ def build(
     ]
     matrices.finish()
     bases = [
-        BaseModel(own.tables, matrices.at(own.tables.at), coupling, Ledger())
+        BaseModel(own.tables, matrices.at(own.tables.at), coupling, Ledger(), units)
         for own, coupling in zip(criteria, couplings)
     ]
     for base in bases:
-        _complete(base, units, source.cost_steps)
+        _complete(base, source.cost_steps)
     if criteria[0].security.shared_commitment:
         share_commitment(matrices.program, matrices, [x.tables for x in criteria])
     _refuse_reweighted_balances(source, bases, criteria)
@@ -84,24 +86,21 @@ def has_flow_decisions(tables: Tables, grid: Grid) -> bool:
     return bool(grid.extendable.any() or (least < most).any() or np.isfinite(grid.max_angle).any())
 
 
-def _complete(base: BaseModel, units: list[UnitRows], curve: list[Step]) -> None:
+def _complete(base: BaseModel, curve: list[Step]) -> None:
     """Add our unit rows, the optional features and the balances of one scenario and period."""
     tables = base.tables
     matrices = base.matrices
     ledger = base.ledger
     program = matrices.program
     generators = AssetColumns.of(matrices, tables, "Generator")
-    tightened = next(
-        (x.chosen for x in units if x.component == "Generator"),
-        np.zeros(generators.output.shape[1], bool),
-    )
+    tight = next((x for x in base.units if x.component == "Generator"), None)
+    tightened = tight.chosen if tight else np.zeros(generators.output.shape[1], bool)
     reserves = Reserves(program, matrices, tables, ledger)
-    for rows in units:
+    for rows in base.units:
         rows.add_to(program, reserves.held.get(rows.component))
     reserves.add_rows(base.coupling.grid, tightened)
-    add_cost_curves(
-        program, tables, generators, curve + steps(tables, "marginal_cost", "p_pu"), ledger
-    )
+    curve = curve + steps(tables, "marginal_cost", "p_pu")
+    add_cost_curves(program, tables, generators, curve, tight, ledger)
     add_start_up_steps(program, matrices, tables, generators, tightened, ledger)
     add_status_rules(program, matrices, tables)
     add_imbalances(program, base.coupling, tables, ledger)

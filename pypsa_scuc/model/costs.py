@@ -1,17 +1,19 @@
 """Production costs that rise with output, and start-up costs that rise with the time offline."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat
-from pypsa_scuc.arrays import Bools, Floats, times
+from pypsa_scuc.arrays import Bools, Floats, Ints, times
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.messages import refuse
 from pypsa_scuc.model.assets import AssetColumns
 from pypsa_scuc.model.ledger import Ledger
 from pypsa_scuc.model.matrices import Matrices
-from pypsa_scuc.model.units import shifted, status_history
+from pypsa_scuc.model.units import UnitRows, shifted, status_history
 from pypsa_scuc.solvers.program import Program, add_columns, add_rows
 
 #: Per MWh. Curves from files have kinks this small from rounding alone.
@@ -83,11 +85,19 @@ def take_over_curves(source: pypsa.Network, tables: Tables) -> list[Step]:
 
 
 def add_cost_curves(
-    program: Program, tables: Tables, x: AssetColumns, curve: list[Step], ledger: Ledger
+    program: Program,
+    tables: Tables,
+    x: AssetColumns,
+    curve: list[Step],
+    units: UnitRows | None,
+    ledger: Ledger,
 ) -> None:
     """Charge the output above each kink. Only a kink that lowers the cost needs a binary.
 
-    (C1)  above >= p - kink * status                                where the cost rises
+    One of the tight `units` may be unable to reach a kink near a start or a stop. Saying so
+    tightens the relaxation (Knueven, Ostrowski and Watson, 2020).
+
+    (C1)  above >= p - kink * status + MW out of reach              where the cost rises
     (C2)  above <= (highest - kink) * is_beyond                     where it falls
           above <= p - kink * is_beyond - least * (1 - is_beyond)
     """
@@ -104,13 +114,25 @@ def add_cost_curves(
         kink = np.nan_to_num(times(at, p_nom))
         matters = (np.abs(rise) > _FLAT) & (kink < highest)
         above = ledger.add_columns(program, "curve", matters, rise * hours, highest - kink)
-        terms = (1, x.output), (-kink, x.status), (-1, above)
+        terms = [(1, x.output), (-kink, x.status), (-1, above), *_out_of_reach(units, kink)]
         add_rows(program, matters & (rise > 0), *terms, upper=kink * (x.status < 0))
         if (falls := matters & (rise < 0)).any():
             is_beyond = add_columns(program, falls, upper=1, integer=True)
             add_rows(program, falls, (1, above), (kink - highest, is_beyond), upper=0)
             beyond = (1, above), (-1, x.output), (kink - least, is_beyond)
             add_rows(program, falls, *beyond, upper=-least)
+
+
+def _out_of_reach(units: UnitRows | None, kink: Floats) -> Iterator[tuple[Floats, Ints]]:
+    """Yield the terms of the tight units, with a place for every generator."""
+    if units is None:
+        return
+    for own_power, own_columns in units.out_of_reach(kink[:, units.chosen]):
+        power = np.zeros(kink.shape)
+        columns = np.full(kink.shape, -1)
+        power[:, units.chosen] = own_power
+        columns[:, units.chosen] = own_columns
+        yield power, columns
 
 
 def add_start_up_steps(

@@ -174,24 +174,32 @@ class UnitRows:
         """
         x = self.x
         top = self.top[sign]
-        starting = top - self.at_start[sign]
-        stopping = top - self.before_stop[sign]
-        stop = shifted(x.shut_down, -1)
-        is_brief = self.min_up < 2
         base = (sign, x.p), (1, self.reserve[sign]), (-top, x.status)
-        on_stop = np.where(is_brief, np.maximum(stopping - starting, 0), stopping)
-        terms = [(starting, x.start_up), (on_stop, stop)]
-        reached = self.at_start[sign]
-        step = np.where(self.limited[sign], self.ramp[sign], np.inf)
-        for back in range(1, min(int(self.min_up.max()) - 1, len(top))):
-            reached = np.minimum(shifted(reached, 1, np.inf) + step, top)
-            terms.append(((top - reached) * (back <= self.min_up - 2), shifted(x.start_up, back)))
+        terms = self.out_of_reach(top, sign)
         # With none of these, the row would repeat the bound of `p`.
         matters = np.any([top, self.reserve[sign] >= 0, *(value for value, _ in terms)], axis=0)
         add_rows(program, matters, *base, *terms, upper=0)
-        needs_two = is_brief & (starting > 0) & (stopping > 0)
+        starting = top - self.at_start[sign]
+        stopping = top - self.before_stop[sign]
+        needs_two = (self.min_up < 2) & (starting > 0) & (stopping > 0)
         on_start = np.maximum(starting - stopping, 0)
-        add_rows(program, needs_two, *base, (stopping, stop), (on_start, x.start_up), upper=0)
+        terms = [(stopping, shifted(x.shut_down, -1)), (on_start, x.start_up)]
+        add_rows(program, needs_two, *base, *terms, upper=0)
+
+    def out_of_reach(self, level: Floats, sign: int = 1) -> list[tuple[Floats, Ints]]:
+        """Return terms for the MW that a unit must stay below `level`, near a start or a stop."""
+        x = self.x
+        starting = np.maximum(level - self.at_start[sign], 0)
+        stopping = np.maximum(level - self.before_stop[sign], 0)
+        on_stop = np.where(self.min_up < 2, np.maximum(stopping - starting, 0), stopping)
+        terms = [(starting, x.start_up), (on_stop, shifted(x.shut_down, -1))]
+        reached = self.at_start[sign]
+        step = np.where(self.limited[sign], self.ramp[sign], np.inf)
+        for back in range(1, min(int(self.min_up.max()) - 1, len(level))):
+            reached = np.minimum(shifted(reached, 1, np.inf) + step, self.top[sign])
+            below = np.maximum(level - reached, 0) * (back <= self.min_up - 2)
+            terms.append((below, shifted(x.start_up, back)))
+        return terms
 
     def _add_ramp_limit(self, program: Program, sign: int) -> None:
         """Limit the step from the far edge of one snapshot's reserve to that of the next.
@@ -219,19 +227,19 @@ class UnitRows:
     def _add_first_ramp_limit(self, program: Program, sign: int) -> None:
         """Limit the step from a known output before the first snapshot.
 
-        (U6)  sign * (p[0] - p_before) + reserve[0] <= if_on * status[0] + if_off * (1 - status[0])
+        (U6)  sign * p[0] + reserve[0] <= (sign * p_before + if_on) * status[0]
+              status[0] >= 1                      where sign * (0 - p_before) > if_off
         """
         was_on = self.history[0] == 1
         if_on = np.where(was_on, self.ramp[sign][0], self.step_on[sign][0])
         if_off = np.where(was_on, self.step_off[sign][0], 0)
-        add_rows(
-            program,
-            self.limited[sign][0] & ~np.isnan(self.p_before) & (was_on | (self.p_before != 0)),
-            (sign, self.x.p[0]),
-            (1, self.reserve[sign][0]),
-            (if_off - if_on, self.x.status[0]),
-            upper=if_off + sign * self.p_before,
-        )
+        applies = self.limited[sign][0] & ~np.isnan(self.p_before) & (was_on | (self.p_before != 0))
+        status = self.x.status[0]
+        reach = sign * self.p_before + if_on
+        terms = (sign, self.x.p[0]), (1, self.reserve[sign][0]), (-reach, status)
+        add_rows(program, applies, *terms, upper=0)
+        must_run = applies & (-sign * self.p_before > if_off + 1e-6)
+        add_rows(program, must_run, (1, status), lower=1)
 
 
 def _earlier(tables: Tables, component: str, attr: str, length: int) -> Floats:

@@ -66,9 +66,9 @@ class SecurityResult:
     violations : pandas.DataFrame
         As from `assess`. If no secure schedule exists, those of the closest one.
     iterations : pandas.DataFrame
-        A row for each round: ``stage``, ``master_cost``, the best ``objective`` and ``bound``
-        so far, the number of ``violations``, the ``worst_violation`` in MW, ``rows_added``,
-        and ``seconds`` since the call began.
+        A row for each round: the ``stage`` of the method, ``master_cost``, the best
+        ``objective`` and ``bound`` so far, the number of ``violations``, the ``worst_violation``
+        in MW, ``rows_added``, and ``seconds`` since the call began.
     seconds : float
         The duration of the call.
     """

@@ -82,7 +82,14 @@ class Problem:
             if (zones := read_prohibited_zones(base.tables)).size:
                 separators.append(ProhibitedZoneSeparator(program, base, zones))
         search = Search(
-            program, solver, separators, bounds, self.clock, self.report, method.is_lazy
+            program,
+            solver,
+            separators,
+            bounds,
+            self.clock,
+            self.report,
+            method.is_lazy,
+            self.settings,
         )
         return search, masters
 

@@ -16,6 +16,7 @@ from pypsa_scuc.solvers.highs_calls import (
     run_here,
 )
 from pypsa_scuc.solvers.program import Program
+from pypsa_scuc.solvers.subprogram import around
 
 #: A row with more entries than this couples the blocks.
 _LONG = 100
@@ -77,20 +78,7 @@ class Blocks:
 
     def around(self, x: Floats, free: Bools, bounds: Floats) -> tuple[Floats, sp.csr_array, Floats]:
         """Hold all but the `free` columns at `x`; return their bounds, and the rows that matter."""
-        matrix = self.matrix[:, free].tocsr()
-        sides = self._sides - self.matrix @ (x * ~free)
-        (lower, upper) = bounds[:, free]
-        length = np.diff(matrix.indptr)
-        first = matrix.indptr[:-1][length == 1]
-        ends = np.sort(sides[:, length == 1] / matrix.data[first], axis=0)
-        np.maximum.at(lower, matrix.indices[first], ends[0])
-        np.minimum.at(upper, matrix.indices[first], ends[1])
-        # Rounding must not cut off the point itself.
-        lower, upper = np.minimum(lower, x[free]), np.maximum(upper, x[free])
-        plus, minus = matrix.maximum(0), matrix.minimum(0)
-        least, most = plus @ lower + minus @ upper, plus @ upper + minus @ lower
-        matters = (length > 1) & ((least < sides[0]) | (most > sides[1]))
-        return np.array([lower, upper]), matrix[matters], sides[:, matters]
+        return around(self.matrix, self._sides, bounds, x, free)
 
     def _load(self, batch: int) -> tuple[Ints, Ints, highspy.Highs]:
         rows, columns = map(np.flatnonzero, np.split(self._batch == batch, [len(self.rows)]))

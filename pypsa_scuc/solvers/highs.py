@@ -18,7 +18,7 @@ from pypsa_scuc.solvers.highs_calls import (
     new_lp,
     run_here,
 )
-from pypsa_scuc.solvers.highs_milp import MilpRun
+from pypsa_scuc.solvers.highs_milp import Layout, MilpRun
 from pypsa_scuc.solvers.inactive_columns import AggregateColumns, activate_bounded_below, price_in
 from pypsa_scuc.solvers.program import Goal, Program, Solution
 from pypsa_scuc.solvers.settings import SolverSettings
@@ -46,11 +46,13 @@ logger = logging.getLogger("pypsa_scuc")
 class LiveHighs:
     """Keeps one HiGHS instance in step with a growing program."""
 
-    def __init__(self, program: Program, settings: SolverSettings, clock: Clock) -> None:
+    def __init__(
+        self, program: Program, settings: SolverSettings, clock: Clock, **defaults: str
+    ) -> None:
         self.program = program
         self.settings = settings
         self.clock = clock
-        self._highs = new_lp(settings, clock)
+        self._highs = new_lp(settings, clock, **defaults)
         self._columns: Ints = np.zeros(0, int)
         self._rows = 0
 
@@ -93,6 +95,8 @@ class LiveHighs:
         seconds = max(self.clock.remaining - goal.time_reserve, 0.0)
         options = {"mip_rel_gap": goal.gap, "mip_abs_gap": goal.gap, "time_limit": seconds}
         options |= dict.fromkeys([*_SUB_MIPS, "mip_allow_restart"], not goal.branch_only)
+        options |= {"objective_target": goal.cost_target}
+        options |= {"mip_max_nodes": goal.most_nodes} if goal.most_nodes else {}
         highs = new_highs(self.settings, **_MIP_DEFAULTS, **options)
         if goal.without_presolve:
             highs.setOptionValue("presolve", "off")
@@ -108,27 +112,16 @@ class LiveHighs:
         if goal.start is not None:
             _set_start(highs, program, goal.start, columns)
             is_partial = bool(program.integer[len(goal.start) :].any())
-        width = program.columns
-
-        def expanded(found: Floats) -> Floats:
-            values = np.zeros(width)
-            values[columns] = found[: len(columns)]
-            return values
-
-        def is_rejected(found: Floats) -> bool:
-            whole = not len(aggregates.behind(found[len(columns) :]))
-            return goal.separate is not None and whole and goal.separate(expanded(found))
-
+        layout = Layout(columns, program.columns, aggregates)
         is_scaled = any(self.settings.options.get(name) for name in _SCALING)
-        milp = MilpRun(highs, self.clock, goal, is_rejected)
+        milp = MilpRun(highs, self.clock, goal, layout)
         condition, found, bound = milp.run(trusts_polls=not is_partial and not is_scaled)
         if found is None:
             return Solution(condition, bound=bound)
-        values = expanded(found)
-        needed = aggregates.behind(found[len(columns) :])
+        needed = layout.inactive_columns_in_use(found)
         if goal.start is not None or goal.separate is not None:
             program.change("inactive_in", needed, -1)
-        return Solution(condition, values, bound, is_complete=not len(needed))
+        return Solution(condition, layout.expanded(found), bound, is_complete=not len(needed))
 
     def _finish_exactly(self) -> bool:
         """Let later LPs end at an exact vertex; tell whether they did not before."""

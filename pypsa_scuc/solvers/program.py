@@ -1,6 +1,7 @@
 """A minimisation in matrix form that can grow, and what a solver makes of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, field
 from math import inf
@@ -34,6 +35,8 @@ class Program:
     heuristic_cuts: Ints = field(default_factory=lambda: np.zeros(0, int))
     #: How often those have been released.
     releases: int = 0
+    #: Rows that the others imply for whole numbers, but not in the relaxation.
+    integer_cuts: Ints = field(default_factory=lambda: np.zeros(0, int))
     _blocks: list[sp.csr_array] = field(default_factory=list)
 
     @property
@@ -108,6 +111,21 @@ class Program:
         self.release(self.heuristic_cuts)
         self.heuristic_cuts = self.heuristic_cuts[:0]
         self.releases += 1
+
+    def add_integer_cuts(self, matrix: sp.csr_array, upper: Floats) -> None:
+        """Append rows that cut off only fractional points."""
+        self.integer_cuts = np.r_[self.integer_cuts, self.add_rows(matrix, upper=upper)]
+
+    @contextmanager
+    def without_integer_cuts(self) -> Iterator[None]:
+        """Release them for a while, so that they take no share of the prices."""
+        rows = self.integer_cuts
+        upper = self.row_upper[rows]
+        self.release(rows)
+        try:
+            yield
+        finally:
+            self.change("row_upper", rows, upper)
 
     @property
     def rows_in_force(self) -> int:
@@ -196,8 +214,8 @@ class Solution:
     is_complete: bool = True
     #: Whether the solver has learnt something, so that the same solve could end better.
     has_adapted: bool = False
-    #: Columns far from the margin, which a heuristic may fix, if the solver knows any.
-    fixed_columns: Ints | None = None
+    #: In place of `duals` if the LP has stopped within a gap. They may guide a heuristic.
+    rough_duals: Floats | None = None
 
     @property
     def is_infeasible(self) -> bool:
@@ -213,6 +231,9 @@ class Goal:
     start: Floats | None = None
     #: The solve may stop once it has proved this bound, whatever its own best solution.
     bound_target: float = inf
+    #: It may also stop at a solution this cheap, or after so many nodes.
+    cost_target: float = -inf
+    most_nodes: int | None = None
     #: Seconds to leave on the clock.
     time_reserve: float = 0.0
     #: Distrust presolve, which has called this program infeasible.
@@ -225,6 +246,9 @@ class Goal:
     relaxed: Ints | None = None
     #: Screens an incumbent, adds rows if it fails, and tells whether it did.
     separate: Callable[[Floats], bool] | None = None
+    #: Work for another core, which a solver may call again and again while it runs. It is given
+    #: the best solution if that is new, and returns the goal as it is now.
+    meanwhile: Callable[[Floats | None], "Goal"] | None = None
 
     def integer(self, program: Program) -> Bools:
         """Return which columns must be whole."""

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from loky import cpu_count
+
 from pypsa_scuc.messages import nearest, refuse
 
 #: What each solver calls its relative gap and its time limit.
@@ -42,6 +44,11 @@ class SolverSettings:
     def is_highs_interior_point(self) -> bool:
         """Whether the user has asked for an interior point method of HiGHS."""
         return self.name == "highs" and self.options.get("solver") in ("ipm", "ipx", "hipo")
+
+    @property
+    def has_second_core(self) -> bool:
+        """Whether two solves may run at once."""
+        return int(self.options.get("threads") or cpu_count()) > 1
 
     @classmethod
     def read(cls, name: str, options: dict[str, Any], log: bool | None) -> "SolverSettings":

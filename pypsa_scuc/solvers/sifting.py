@@ -27,9 +27,8 @@ from pypsa_scuc.solvers.settings import SolverSettings
 LARGE = 100_000
 #: The share of the columns that one step frees at most, and of the rows in one block.
 _SHARE = 0.02
-#: A column is held again after so many steps without a move, and left out of a dive after so many.
+#: A column is held again after so many steps without a move.
 _PATIENCE = 2
-_SETTLED = 20
 #: After so many steps nothing is held again, which rules out cycles. Then sifting gives up.
 _NARROW_STEPS = 15
 _MOST_STEPS = 60
@@ -61,6 +60,8 @@ class SiftingHighs(LiveHighs):
     def __init__(self, program: Program, settings: SolverSettings, clock: Clock) -> None:
         super().__init__(program, settings, clock)
         self._sifter: _Sifter | None = None
+        self._presolved: LiveHighs | None = None
+        self._commitment: Floats = np.zeros(0)
         if program.rows >= LARGE and program.integer.any() and program.hessian is None:
             blocks = Blocks(program)
             if 0 < blocks.largest <= _SHARE * program.rows:
@@ -68,6 +69,8 @@ class SiftingHighs(LiveHighs):
 
     def relaxation(self, lower: Floats, upper: Floats, gap: float = 0.0) -> Solution:
         """Solve with these variable bounds and without integrality."""
+        if self._sifter is not None and (lower == upper)[self.program.integer].all():
+            return self._dispatch(lower, upper)
         if self._sifter is not None:
             try:
                 return self._sifter.solve(np.array([lower, upper]), gap)
@@ -77,6 +80,14 @@ class SiftingHighs(LiveHighs):
                 # Only the whole LP can tell infeasible from unbounded or merely hard.
                 self._sifter = None
         return super().relaxation(lower, upper)
+
+    def _dispatch(self, lower: Floats, upper: Floats) -> Solution:
+        """Solve whole: with the commitment fixed, presolve leaves little of the blocks."""
+        commitment = lower[self.program.integer]
+        if self._presolved is None or not np.array_equal(commitment, self._commitment):
+            self._presolved = LiveHighs(self.program, self.settings, self.clock, presolve="on")
+            self._commitment = commitment
+        return self._presolved.relaxation(lower, upper)
 
 
 class _Sifter:
@@ -93,7 +104,7 @@ class _Sifter:
         #: For the columns of the blocks: values, bounds, and the steps since each last moved.
         self._x: Floats = np.zeros(0)
         self._bounds: Floats = np.zeros(0)
-        self._unmoved = np.full(len(blocks.columns), _SETTLED)
+        self._unmoved = np.full(len(blocks.columns), 2 * _MOST_STEPS)
 
     def solve(self, bounds: Floats, gap: float) -> Solution:
         """Return a point within `gap` of the optimum, and its duals if it is the optimum."""
@@ -119,9 +130,9 @@ class _Sifter:
             cost = program.value(x)
             scale = max(abs(cost), 1)
             if not way.any() and not is_open and cost - bound <= tolerances.GAP * scale:
-                return Solution("optimal", x, bound, duals, fixed_columns=self._fixed_columns())
+                return Solution("optimal", x, bound, duals)
             if not way.any() and cost - bound < gap * scale:
-                return Solution("optimal", x, bound, fixed_columns=self._fixed_columns())
+                return Solution("optimal", x, bound, rough_duals=duals)
             if step.max() > _ABSURD * max(np.abs(program.cost).max(), 1):
                 break
         raise NoOptimum
@@ -131,6 +142,7 @@ class _Sifter:
         is_first = not len(self._x)
         bounds = coupling.bounds[:, self.blocks.columns]
         self._prices = np.r_[self._prices, np.zeros(len(coupling.rows) - len(self._prices))]
+        self._prices[np.isinf(coupling.sides).all(0)] = 0
         if is_first:
             self._first_prices(coupling)
         if not np.array_equal(bounds, self._bounds):
@@ -221,6 +233,10 @@ class _Sifter:
         highs.changeRowsBounds(count, at, none, none)
         run_here(highs)
         if condition_of(highs) != "optimal":
+            # A warm basis can be numerically beyond repair.
+            highs.clearSolver()
+            run_here(highs)
+        if condition_of(highs) != "optimal":
             raise NoOptimum
         found = highs.getSolution()
         values = np.array(found.col_value)
@@ -254,16 +270,6 @@ class _Sifter:
         taken = wanted[np.cumsum(held[wanted]) - held[wanted] < _SHARE * len(free)]
         self._unmoved[moved[np.isin(move, taken) | (held == 0)[move]]] = 0
         return bool(len(wanted))
-
-    def _fixed_columns(self) -> Ints:
-        """Return the columns that have not moved for long, in blocks whose integers are whole."""
-        own = self.blocks.columns
-        split = self.program.integer[own] & (
-            np.abs(self._x - self._x.round()) > tolerances.INTEGRAL
-        )
-        return own[
-            (self._unmoved >= _SETTLED) & ~np.isin(self.blocks.block, self.blocks.block[split])
-        ]
 
 
 def _typical(prices: Floats) -> float:

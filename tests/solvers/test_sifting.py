@@ -64,7 +64,7 @@ def test_values_bound_and_duals_follow_new_rows_and_bounds(seed):
             upper[on[:, rng.random(UNITS) < 0.1]] = 0
         expected = optimum(program, lower, upper)
         rough, exact = (solver.relaxation(lower, upper, gap) for gap in (0.05, 0))
-        assert exact.fixed_columns is not None, "it was not sifted"
+        assert solver._sifter is not None, "it was not sifted"
         assert rough.bound <= expected + 1e-4 <= 1.06 * rough.bound
         assert [program.value(exact.values), exact.bound] == pytest.approx([expected] * 2)
         assert dual_value(program, lower, upper, exact.duals) == pytest.approx(expected)
@@ -77,7 +77,8 @@ def test_values_bound_and_duals_follow_new_rows_and_bounds(seed):
 def test_coupling_rows_that_cannot_hold_are_infeasible():
     program, _, _ = fleet(np.random.default_rng(0))
     solver = sifting.SiftingHighs(program, SolverSettings(), Clock())
-    assert solver.relaxation(program.lower, program.upper).fixed_columns is not None
+    assert solver.relaxation(program.lower, program.upper).condition == "optimal"
+    assert solver._sifter is not None
     program.add_rows(sp.csr_array(program.matrix[-1:]), upper=program.row_lower[-1] - 1)
     assert solver.relaxation(program.lower, program.upper).condition == "infeasible"
 
@@ -92,13 +93,14 @@ def test_no_time_gives_no_bound():
 @needs_new_pypsa
 @pytest.mark.parametrize("seed", range(3))
 def test_a_sifted_run_has_the_oracles_optimum(seed, monkeypatch):
-    dives, dive = [], auto._dive_at_the_margin
-    monkeypatch.setattr(auto, "_dive_at_the_margin", lambda *x: dives.append(dive(*x)))
+    sifted, solve = [], sifting._Sifter.solve
+    monkeypatch.setattr(sifting._Sifter, "solve", lambda *x: sifted.append(1) or solve(*x))
+    monkeypatch.setattr(auto, "FEW_STATUSES", 0)
     monkeypatch.setattr(auto, "_FLOOD", 0)
     monkeypatch.setattr(blocks, "_LONG", 6)
     monkeypatch.setattr(sifting, "_SHARE", 0.5)
     n = grids.random_grid(seed)
     expected = oracle.preventive_optimum(n)
     agrees(secure(n), expected)
-    assert dives
+    assert sifted
     assert not oracle.overloads(n)
