@@ -8,6 +8,7 @@ import pypsa
 from pypsa_scuc.converters.documents import read_json
 from pypsa_scuc.converters.matpower import read_matpower
 from pypsa_scuc.converters.pandapower import from_pandapower
+from pypsa_scuc.converters.pglib_uc import from_pglib_uc, is_pglib_uc
 from pypsa_scuc.converters.ucjl import from_ucjl
 from pypsa_scuc.files import read_network
 from pypsa_scuc.options import Security
@@ -21,7 +22,7 @@ def read_case(path: str | PathLike[str]) -> tuple[pypsa.Network, Security]:
     ----------
     path : str or path
         A PyPSA netCDF file or CSV folder, a MATPOWER ``.m`` or ``.mat``, a pandapower
-        ``.json`` or ``.xlsx``, or a UnitCommitment.jl ``.json`` or ``.json.gz``.
+        ``.json`` or ``.xlsx``, or a UnitCommitment.jl or pglib-uc ``.json`` or ``.json.gz``.
 
     Returns
     -------
@@ -40,8 +41,10 @@ def read_case(path: str | PathLike[str]) -> tuple[pypsa.Network, Security]:
         n = from_pandapower(path)
     elif suffix in (".json", ".gz"):
         document = read_json(path)
-        is_net = document.get("_class") == "pandapowerNet" or "bus" in document
-        n = from_pandapower(path) if is_net else from_ucjl(document)
+        if document.get("_class") == "pandapowerNet" or "bus" in document:
+            n = from_pandapower(path)
+        else:
+            n = from_pglib_uc(document) if is_pglib_uc(document) else from_ucjl(document)
     elif suffix in (".nc", ".h5") or path.is_dir():
         n = read_network(path)
     else:

@@ -115,12 +115,17 @@ class Reserves:
 
         (R3)  sign * (p[t] - p[t - 1]) + held[t] + opposite held[t - 1]
                   <= now * online[t] + then * online[t - 1]
+
+        With `ramp_from_dispatch`, the opposite reserve counts only before a shut-down.
         """
         tables = self._tables
         x = self._x["Generator"]
         held = self.held["Generator"]
         up, down, start, stop = (tables.series("Generator", attr) for attr in RAMPS)
         is_committable = tables.flag("Generator", "committable")
+        from_dispatch = tables.flag("Generator", "ramp_from_dispatch")
+        lowest, highest = (tables.series("Generator", attr) for attr in ("p_min_pu", "p_max_pu"))
+        span = times(highest - lowest, x.scale)
         was_on = np.where(is_committable, status_history(tables, "Generator", 1)[0], 1)
         p_before = output_before(tables, "Generator", was_on)
         is_first = np.arange(len(up))[:, None] == 0
@@ -134,17 +139,14 @@ class Reserves:
             )
             now, then = (step, ramp - step) if sign == 1 else (ramp - step, step)
             known = now * (x.online < 0) + then * (earlier < 0) * np.where(is_first, was_on, 1)
-            add_rows(
-                self._program,
-                where,
-                (sign, x.output),
-                (-sign, shifted(x.output, 1)),
-                (1, held[sign]),
-                (1, shifted(held[-sign], 1)),
-                (-now, x.online),
-                (-then, earlier),
-                upper=known + sign * is_first * np.nan_to_num(p_before),
-            )
+            upper = known + sign * is_first * np.nan_to_num(p_before)
+            terms = (sign, x.output), (-sign, shifted(x.output, 1)), (1, held[sign])
+            room = (-now, x.online), (-then, earlier)
+            opposite = shifted(held[-sign], 1)
+            add_rows(self._program, where, *terms, *room, (~from_dispatch, opposite), upper=upper)
+            can_stop = where & from_dispatch & is_committable
+            unless_online = (1, opposite), (-shifted(span, 1, 0), x.online)
+            add_rows(self._program, can_stop, *terms, *room, *unless_online, upper=upper)
 
     def _limit_energy(self) -> None:
         """Let storage sustain its reserve for one snapshot.

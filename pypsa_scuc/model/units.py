@@ -95,6 +95,7 @@ class UnitRows:
             for attr in ("min_up_time", "min_down_time")
         )
         history = status_history(tables, component, 1 + longest_time(tables, component))
+        self.from_dispatch = tables.flag(component, "ramp_from_dispatch")[chosen]
         self.p_before = output_before(tables, component, history[0])[chosen]
         self.history = history[:, chosen]
         lowest, highest, up, down, start, stop = (
@@ -207,6 +208,8 @@ class UnitRows:
         (U5)  sign * (p[t] - p[t - 1]) + reserve[t] + opposite reserve[t - 1]
                   <= ramp * (status[t] - start_up[t]) + at_start * start_up[t]
                      + opposite before_stop[t - 1] * shut_down[t]
+
+        With `ramp_from_dispatch`, the opposite reserve does not count.
         """
         x = self.x
         ramp = self.ramp[sign]
@@ -217,7 +220,7 @@ class UnitRows:
             (sign, x.p),
             (-sign, shifted(x.p, 1)),
             (1, self.reserve[sign]),
-            (1, shifted(self.reserve[-sign], 1)),
+            (~self.from_dispatch, shifted(self.reserve[-sign], 1)),
             (-ramp, x.status),
             (ramp - self.at_start[sign], x.start_up),
             (-shifted(self.before_stop[-sign], 1, 0), x.shut_down),

@@ -100,8 +100,10 @@ class _Units:
         status_before = previous(self.status, self.dispatch.status_before(c, 1)[0])
         power_before = previous(self.power, self.dispatch.power_before(c))
         applies = self.in_service & ~np.isnan(power_before) & ~self.tables.period_starts[:, None]
-        rise = self.power - power_before + self.reserve_up + previous(self.reserve_down, 0)
-        fall = power_before - self.power + self.reserve_down + previous(self.reserve_up, 0)
+        is_stopped = self.is_committable & (self.status == 0)
+        counts = ~self.tables.flag(c, "ramp_from_dispatch") | is_stopped
+        rise = self.power - power_before + self.reserve_up + counts * previous(self.reserve_down, 0)
+        fall = power_before - self.power + self.reserve_down + counts * previous(self.reserve_up, 0)
         up = self._ramp("up", "start_up", status_before, self.status)
         down = self._ramp("down", "shut_down", self.status, status_before)
         yield Rule("ramp_limit_up", c, rise, up, applies)

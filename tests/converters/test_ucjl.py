@@ -61,6 +61,12 @@ def test_costs_and_ramps_are_per_step(tmp_path):
     assert n.objective == pytest.approx(validator.total_cost(n))
 
 
+def test_the_credits_are_kept(tmp_path):
+    (tmp_path / "case.json").write_text(json.dumps(case() | {"SOURCE": "S", "LICENSE": "L"}))
+    meta = read_case(tmp_path / "case.json")[0].meta
+    assert (meta["source"], meta["license"]) == ("S", "L")
+
+
 def test_the_early_version_and_the_emergency_limit(tmp_path):
     document = case()
     document["Parameters"] = {"Time (h)": 2}

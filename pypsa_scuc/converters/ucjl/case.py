@@ -8,12 +8,10 @@ import pypsa
 
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.converters.assembly import add_assets
-from pypsa_scuc.converters.ucjl.records import Record
+from pypsa_scuc.converters.records import MOST_VALUES, Record
 from pypsa_scuc.converters.ucjl.units import Attrs, profiled_unit, storage_unit, thermal_unit
 from pypsa_scuc.messages import refuse
 
-#: Time steps times assets. A small file can ask for a horizon that would fill any memory.
-_MOST_VALUES = 50_000_000
 _SECTIONS = ("Buses", "Generators", "Transmission lines", "Storage units", "Price-sensitive loads")
 
 
@@ -61,7 +59,7 @@ def from_ucjl(document: dict[str, Any]) -> pypsa.Network:
         links[f"{name} charge"] = charge | {"bus0": bus_name, "bus1": inner}
         links[f"{name} discharge"] = discharge | {"bus0": inner, "bus1": bus_name}
     outages = {name: _lost_lines(x, lines) for name, x in case.records("Contingencies", {})}
-    source = case.get("SOURCE", "")
+    credits = {key.lower(): text for key in ("SOURCE", "LICENSE") if (text := case.get(key, ""))}
     parameters.close()
     case.close()
 
@@ -80,7 +78,7 @@ def from_ucjl(document: dict[str, Any]) -> pypsa.Network:
     }
     for component, assets in parts.items():
         add_assets(n, component, assets)
-    n.meta = {"outages": outages} | ({"source": source} if source else {})
+    n.meta = {"outages": outages} | credits
     return n
 
 
@@ -97,11 +95,11 @@ def _read_horizon(case: Record, parameters: Record) -> float:
     if not steps or abs(steps * minutes - given[0]) > 1e-6:
         raise parameters.error("Time step (min)", "must divide the horizon")
     assets = sum(len(Record(key, case.get(key, {})).content) for key in _SECTIONS)
-    if steps * max(assets, 100) > _MOST_VALUES:
+    if steps * max(assets, 100) > MOST_VALUES:
         raise parameters.error(
             "Time horizon (h)",
             f"gives {steps:,} steps for {assets:,} assets, "
-            f"above the limit of {_MOST_VALUES:,} values",
+            f"above the limit of {MOST_VALUES:,} values",
         )
     case.steps = parameters.steps = steps
     parameters.get("Scenario name", "")

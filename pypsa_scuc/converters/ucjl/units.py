@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_scuc.arrays import Floats
-from pypsa_scuc.converters.ucjl.records import Record
+from pypsa_scuc.converters.records import Record
 
 Attrs = dict[str, Any]
 

@@ -9,6 +9,8 @@ from pypsa_scuc.arrays import Floats
 from pypsa_scuc.messages import nearest
 
 REQUIRED: Any = object()
+#: Time steps times assets. A small file can ask for a horizon that would fill any memory.
+MOST_VALUES = 50_000_000
 
 
 class Record:
