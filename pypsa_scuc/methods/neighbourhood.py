@@ -10,6 +10,7 @@ from pypsa_scuc.methods.search import Relaxation, Search
 from pypsa_scuc.model.units import UnitRows
 from pypsa_scuc.solvers.highs import LiveHighs
 from pypsa_scuc.solvers.margin import Margin
+from pypsa_scuc.solvers.sifting import LARGE
 from pypsa_scuc.solvers.subprogram import Subprogram
 
 #: A column is near the margin if a change of the prices by this share would move it.
@@ -33,12 +34,13 @@ class Neighbourhood:
     def __init__(self, search: Search, units: Sequence[UnitRows], relaxed: Relaxation) -> None:
         self._program = search.program
         self._stated_rows = search.bounds.stated.rows
-        self._margin = Margin(search.bounds.stated, search.program, search.clock)
+        self._margin = Margin(search.bounds.stated, search.program, search.solver, search.clock)
         self.relaxed = relaxed
         self.status = np.hstack([own.x.status for own in units])
         self.capacity = np.abs(np.hstack([own.top[1] for own in units]))
-        for self._share in (_NEAR, _NEAREST):
-            self._near = self._margin.moved(*relaxed, self._share)
+        for share in [_NEAR, _NEAREST] if search.program.rows < LARGE else [_NEAREST]:
+            self._share = share
+            self._near = self._margin.moved(*relaxed, share)
             self.small = self.around(relaxed.values)
             if self.small.program.columns <= _COLUMNS:
                 break

@@ -1,5 +1,8 @@
 """The blocks that a program falls into without its coupling rows: mostly one for each unit."""
 
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
 import highspy
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +25,8 @@ from pypsa_scuc.solvers.subprogram import around
 _LONG = 100
 #: Small blocks share one LP of about this many rows.
 _ROWS_AT_ONCE = 3000
+#: So many of those LPs stay in memory, at about 4 MB each.
+_LIVE = 150
 #: The simplex method fails on costs far above this.
 _DEAREST = 1e3
 
@@ -35,7 +40,7 @@ def connected(matrix: sp.sparray) -> Ints:
 class Blocks:
     """Solves each block on its own, at given costs and from its last basis."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, threads: int = 1) -> None:
         length = np.diff(program.matrix.indptr)
         short = np.flatnonzero((length > 0) & (length <= _LONG))
         matrix = program.matrix[short]
@@ -54,36 +59,74 @@ class Blocks:
         self.largest = int(sizes.max())
         self._batch = (np.cumsum(sizes) // _ROWS_AT_ONCE)[np.r_[of_row, self.block]]
         self._sides = np.array([program.row_lower, program.row_upper])[:, self.rows]
-        self._solvers: list[tuple[Ints, Ints, highspy.Highs]] = []
-        self._bounds = np.zeros((2, len(self.columns)))
+        self._batches: list[_Batch] = []
+        self._threads = threads
 
     def solve(self, cost: Floats, bounds: Floats, clock: Clock) -> tuple[Floats, Floats]:
         """Return the cheapest values of `columns` within their bounds, and the duals of `rows`."""
-        self._solvers = self._solvers or [self._load(x) for x in np.unique(self._batch)]
+        numbers = [] if self._batches else np.unique(self._batch)
+        self._batches += [self._new_batch(x, stays=i < _LIVE) for i, x in enumerate(numbers)]
         values, duals = np.zeros(len(self.columns)), np.zeros(len(self.rows))
-        is_moved = (bounds != self._bounds).any(0)
-        for rows, columns, highs in self._solvers:
-            own = np.arange(len(columns))
-            scale = max(np.abs(cost[columns]).max() / _DEAREST, 1)
-            highs.changeColsCost(len(own), own, cost[columns] / scale)
-            moved = own[is_moved[columns]]
-            highs.changeColsBounds(len(moved), moved, *bounds[:, columns[moved]].copy("C"))
-            self._bounds[:, columns[moved]] = bounds[:, columns[moved]]
-            run_here(highs)
-            if condition_of(highs) != "optimal" or not clock.remaining:
+
+        def solve(batch: _Batch) -> None:
+            if not clock.remaining:
                 raise NoOptimum
-            found = highs.getSolution()
-            values[columns], duals[rows] = found.col_value, scale * np.array(found.row_dual)
+            own = batch.columns
+            values[own], duals[batch.rows] = batch.solve(cost[own], bounds[:, own])
+
+        with ThreadPoolExecutor(self._threads) as pool:
+            list(pool.map(solve, self._batches))
         return values, duals
 
     def around(self, x: Floats, free: Bools, bounds: Floats) -> tuple[Floats, sp.csr_array, Floats]:
         """Hold all but the `free` columns at `x`; return their bounds, and the rows that matter."""
         return around(self.matrix, self._sides, bounds, x, free)
 
-    def _load(self, batch: int) -> tuple[Ints, Ints, highspy.Highs]:
-        rows, columns = map(np.flatnonzero, np.split(self._batch == batch, [len(self.rows)]))
-        highs = new_highs(**LP_DEFAULTS)
-        none = np.zeros(len(columns))
+    def _new_batch(self, number: int, stays: bool) -> "_Batch":
+        rows, columns = map(np.flatnonzero, np.split(self._batch == number, [len(self.rows)]))
         matrix = self.matrix[:, columns].tocsr()[rows]
-        load(highs, none, (none, none), matrix, (self._sides[0][rows], self._sides[1][rows]))
-        return rows, columns, highs
+        return _Batch(rows, columns, matrix, self._sides[:, rows], stays)
+
+
+@dataclass(eq=False)
+class _Batch:
+    """The LP of some blocks. Unless its solver `stays` in memory, only the basis is kept."""
+
+    rows: Ints
+    columns: Ints
+    matrix: sp.csr_array
+    sides: Floats
+    stays: bool
+    _highs: highspy.Highs | None = None
+    _basis: highspy.HighsBasis | None = None
+    _bounds: Floats | None = None
+
+    def solve(self, cost: Floats, bounds: Floats) -> tuple[Floats, Floats]:
+        """Return the values and the duals."""
+        scale = max(np.abs(cost).max() / _DEAREST, 1)
+        highs = self._highs
+        if highs is None:
+            highs = new_highs(**LP_DEFAULTS)
+            load(
+                highs,
+                cost / scale,
+                tuple(bounds.copy("C")),
+                self.matrix,
+                tuple(self.sides.copy("C")),
+            )
+            if self._basis is not None:
+                highs.setBasis(self._basis)
+        else:
+            highs.changeColsCost(len(cost), np.arange(len(cost)), cost / scale)
+            moved = np.flatnonzero((bounds != self._bounds).any(0))
+            highs.changeColsBounds(len(moved), moved, *bounds[:, moved].copy("C"))
+        self._bounds = bounds
+        run_here(highs)
+        if condition_of(highs) != "optimal":
+            raise NoOptimum
+        if self.stays:
+            self._highs = highs
+        else:
+            self._basis = highs.getBasis()
+        found = highs.getSolution()
+        return np.array(found.col_value), scale * np.array(found.row_dual)

@@ -7,16 +7,20 @@ from pypsa_scuc.arrays import Bools, Floats, Ints
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.solvers.blocks import Blocks
 from pypsa_scuc.solvers.highs_calls import NoOptimum
-from pypsa_scuc.solvers.program import Program
+from pypsa_scuc.solvers.merging import MergingSolver
+from pypsa_scuc.solvers.program import Program, Solver
+from pypsa_scuc.solvers.sifting import SiftingHighs
 
 
 class Margin:
     """Asks the blocks of the `stated` program, to which `program` has added rows and columns."""
 
-    def __init__(self, stated: Program, program: Program, clock: Clock) -> None:
+    def __init__(self, stated: Program, program: Program, solver: Solver, clock: Clock) -> None:
         self._program = program
         self._clock = clock
-        self._blocks = Blocks(stated)
+        solver = solver.solver if isinstance(solver, MergingSolver) else solver
+        # A second copy of the solver's own blocks would double the memory.
+        self._blocks = (isinstance(solver, SiftingHighs) and solver.blocks) or Blocks(stated)
 
     def moved(self, x: Floats, duals: Floats, share: float) -> Ints:
         """Return the columns that would leave `x` if all prices rose or fell by this share."""

@@ -25,6 +25,8 @@ from pypsa_scuc.solvers.settings import SolverSettings
 
 #: With fewer rows, the simplex method is as fast on the whole LP.
 LARGE = 100_000
+#: With more rows, presolve takes too much memory even for a fixed commitment.
+_PRESOLVED = 500_000
 #: The share of the columns that one step frees at most, and of the rows in one block.
 _SHARE = 0.02
 #: A column is held again after so many steps without a move.
@@ -59,17 +61,19 @@ class SiftingHighs(LiveHighs):
 
     def __init__(self, program: Program, settings: SolverSettings, clock: Clock) -> None:
         super().__init__(program, settings, clock)
+        self.blocks: Blocks | None = None
         self._sifter: _Sifter | None = None
         self._presolved: LiveHighs | None = None
         self._commitment: Floats = np.zeros(0)
         if program.rows >= LARGE and program.integer.any() and program.hessian is None:
-            blocks = Blocks(program)
-            if 0 < blocks.largest <= _SHARE * program.rows:
-                self._sifter = _Sifter(program, blocks, settings, clock)
+            self.blocks = Blocks(program, 1 + settings.has_second_core)
+            if 0 < self.blocks.largest <= _SHARE * program.rows:
+                self._sifter = _Sifter(program, self.blocks, settings, clock)
 
     def relaxation(self, lower: Floats, upper: Floats, gap: float = 0.0) -> Solution:
         """Solve with these variable bounds and without integrality."""
-        if self._sifter is not None and (lower == upper)[self.program.integer].all():
+        is_dispatch = (lower == upper)[self.program.integer].all()
+        if self._sifter is not None and is_dispatch and self.program.rows <= _PRESOLVED:
             return self._dispatch(lower, upper)
         if self._sifter is not None:
             try:
