@@ -116,8 +116,10 @@ def relax_dive_prove(search: Search, master: Master) -> None:
 
 def _suits_dives(search: Search, master: Master) -> bool:
     """Tell whether the master is a large one of units and flow limits, and HiGHS its solver."""
+    statuses = [own.x.status for own in master.base.units]
     return (
-        sum(own.x.status.size for own in master.base.units) > FEW_STATUSES
+        sum(x.size for x in statuses) > FEW_STATUSES
+        and all(search.commitment[x].all() for x in statuses)
         and master.contingencies.security.mode == "preventive"
         and search.settings.name == "highs"
         and not search.has_choices
@@ -128,6 +130,8 @@ def _suits_dives(search: Search, master: Master) -> bool:
 def _cut_dive_branch(search: Search, units: list[UnitRows], relaxed: Relaxation) -> Search:
     """Narrow the gap from both sides; return a search with work for a second core."""
     relaxed = cut_for_bound(search, units, relaxed)
+    if search.bounds.is_closed:
+        return search
     neighbourhood = Neighbourhood(search, units, relaxed)
     diver = Diver(search, neighbourhood)
     diver.from_the_relaxation()

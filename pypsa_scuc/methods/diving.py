@@ -45,7 +45,7 @@ class Diver:
         self._program = neighbourhood.small.program
         self._rng = np.random.default_rng(0)
         status = neighbourhood.status
-        first_status = np.arange(search.program.columns)
+        first_status = np.arange(search.program.columns, dtype=float)
         first_status[status] = status[0]
         capacity = np.zeros(search.program.columns)
         capacity[status] = neighbourhood.capacity

@@ -64,8 +64,9 @@ class Blocks:
 
     def solve(self, cost: Floats, bounds: Floats, clock: Clock) -> tuple[Floats, Floats]:
         """Return the cheapest values of `columns` within their bounds, and the duals of `rows`."""
-        numbers = [] if self._batches else np.unique(self._batch)
-        self._batches += [self._new_batch(x, stays=i < _LIVE) for i, x in enumerate(numbers)]
+        if not self._batches:
+            numbers = enumerate(np.unique(self._batch))
+            self._batches = [self._new_batch(x, stays=place < _LIVE) for place, x in numbers]
         values, duals = np.zeros(len(self.columns)), np.zeros(len(self.rows))
 
         def solve(batch: _Batch) -> None:
@@ -106,7 +107,7 @@ class _Batch:
         scale = max(np.abs(cost).max() / _DEAREST, 1)
         highs = self._highs
         if highs is None:
-            highs = new_highs(**LP_DEFAULTS)
+            highs = new_highs(**LP_DEFAULTS, threads=1)
             load(
                 highs,
                 cost / scale,

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_scuc.arrays import Floats, Ints, sparse
+from pypsa_scuc.arrays import Floats, Ints, sparse, values_at
 from pypsa_scuc.solvers.program import Goal, Program, Solution, Solver
 
 
@@ -45,7 +45,12 @@ class MergingSolver:
         counted = self.solver.integer(lower, upper, replace(goal, relaxed=self.merged))
         if counted.values is None:
             return counted
-        fixed = np.where(self.program.integer, counted.values.round(), np.nan)
+        # Work beside the MILP may have added columns.
+        new = slice(len(lower), None)
+        lower = np.r_[lower, self.program.lower[new]]
+        upper = np.r_[upper, self.program.upper[new]]
+        values = values_at(counted.values, np.arange(len(lower)), np.nan)
+        fixed = np.where(self.program.integer, values.round(), np.nan)
         fixed[self.merged] = np.nan
         quick = Goal(goal.gap / 10, time_reserve=goal.time_reserve / 2)
         shared = self.solver.integer(np.fmax(lower, fixed), np.fmin(upper, fixed), quick)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_scuc.arrays import Bools, Floats
+from pypsa_scuc.arrays import Bools, Floats, values_at
 from pypsa_scuc.solvers.program import Program
 
 #: In a row on flows, coefficients below these are small: MW for each MW, and MW for a status.
@@ -87,9 +87,9 @@ class Subprogram:
         self.program.change("row_lower", self._flows, lower)
         self.program.change("row_upper", self._flows, upper)
 
-    def reduced(self, values: np.ndarray) -> np.ndarray:
+    def reduced(self, values: Floats) -> Floats:
         """Return the entries of the free columns, and -1 for the column of the held ones."""
-        return np.r_[values[self.columns], -1]
+        return np.r_[values_at(values, self.columns), -1]
 
     def expanded(self, values: Floats) -> Floats:
         """Return a point of the small program as one of the whole."""

@@ -12,11 +12,15 @@ from helpers import agrees, needs_new_pypsa, secure
 from oracles import preventive as oracle
 from scipy.optimize import linprog
 
+from pypsa_scuc.clock import Clock
 from pypsa_scuc.methods import auto, improvement
 from pypsa_scuc.methods.second_core import Turns
 from pypsa_scuc.model.rounding_cuts import rounding_cuts
 from pypsa_scuc.solvers import blocks, highs_milp, subprogram
-from pypsa_scuc.solvers.program import Program
+from pypsa_scuc.solvers.highs import LiveHighs
+from pypsa_scuc.solvers.merging import MergingSolver
+from pypsa_scuc.solvers.program import Goal, Program
+from pypsa_scuc.solvers.settings import SolverSettings
 
 ONE_CORE = {"solver_options": {"threads": 1}}
 
@@ -136,3 +140,22 @@ def test_the_quicker_step_gets_more_turns():
     for _ in range(8):
         turns()
     assert taken == [3, 1, 1, 1, 3, 1, 1, 1]
+
+
+def test_counts_are_shared_out_after_columns_were_added_beside_the_milp():
+    program = Program()
+    statuses = program.add_columns(2, 0, 1, cost=5, integer=True)
+    count = program.add_columns(1, 1, 2, integer=True)
+    program.add_rows(sp.csr_array([[1.0, 1, -1]]), 0, 0)
+
+    class Growing(LiveHighs):
+        def integer(self, lower, upper, goal):
+            solution = super().integer(lower, upper, goal)
+            if goal.relaxed is not None:
+                program.add_columns(1, cost=1)
+            return solution
+
+    solver = MergingSolver(Growing(program, SolverSettings(), Clock()), program, statuses)
+    values = solver.integer(program.lower, program.upper, Goal(0)).values
+    assert sorted(values[statuses]) == [0, 1]
+    assert program.value(values) == 5 * values[count].sum() == 5
