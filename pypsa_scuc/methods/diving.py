@@ -22,7 +22,9 @@ _DRIFT = 5.0
 _FINAL_DRIFT = 0.1
 _FINAL_CORRECTIONS = 4
 #: The units that a later dive sets free.
-_FREED = 20
+_FREED = 30
+#: There each unit's MW count by a random share of at least this, so that the dives differ.
+_LEAST_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,7 @@ class Diver:
         #: For each column of the small LP: a number that a unit's statuses share, and their MW.
         self._unit = self._small.reduced(first_status)
         self._capacity = self._small.reduced(capacity)
+        self._urgency = self._capacity
 
     def from_the_relaxation(self) -> None:
         """Look for a first schedule."""
@@ -76,6 +79,8 @@ class Diver:
         is_held = (self._capacity > 0) & ~np.isin(self._unit, self._contested(best.values))
         lower = np.where(is_held, statuses, self._program.lower)
         upper = np.where(is_held, statuses, self._program.upper)
+        units, unit = np.unique(self._unit, return_inverse=True)
+        self._urgency = self._capacity * self._rng.uniform(_LEAST_SHARE, 1, len(units))[unit]
         x = self._dive(lower, upper, bounds.worth_trying)
         if x is not None and not len(self._doubtful(x)):
             self._search.solve_dispatch(self._small.expanded(x), stage="dive")
@@ -118,7 +123,7 @@ class Diver:
             return node, count
         unit = np.unique(self._unit[doubtful], return_inverse=True)[1]
         count = min(count, 1 + int(_AT_ONCE * unit.max()))
-        power = (np.abs(x - x.round()) * self._capacity)[doubtful]
+        power = (np.abs(x - x.round()) * self._urgency)[doubtful]
         chosen = doubtful[_largest(unit, power, x[doubtful], count)]
         nearest = self._held(node, chosen, x[chosen].round())
         if nearest and nearest.cost - node.cost <= count * _CHEAP * abs(node.cost):

@@ -19,7 +19,7 @@ _GAP = 0.05
 #: Its nodes at most. Unlike seconds, they keep a run repeatable.
 _NODES = 30
 #: With more differences than this, dives are quicker than a MILP.
-_DIFFERENCES = 800
+_DIFFERENCES = 400
 
 
 def settle_differences(search: Search, neighbourhood: Neighbourhood) -> bool:
