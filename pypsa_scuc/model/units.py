@@ -2,9 +2,10 @@
 
 They take the place of PyPSA's own for every unit of fixed size. The minimum times are those
 of Rajan and Takriti (2005), the output limits those of Gentile, Morales-España and Ramos
-(2017), and the ramps those of Damcı-Kurt et al. (2016).
+(2017) and Knueven, Ostrowski and Watson (2020), and the ramps those of Damcı-Kurt et al. (2016).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -169,6 +170,7 @@ class UnitRows:
         (U4)  sign * p[t] + reserve[t] <= top * status[t]
                   - (top - at_start) * start_up[t] - (top - before_stop) * shut_down[t + 1]
                   - sum over back((top - reached after `back` ramps) * start_up[t - back])
+                  - sum over ahead((top - left with `ahead` ramps to go) * shut_down[t + 1 + ahead])
 
         A unit that may run for one snapshot can both start and stop, and only the larger of those
         two terms may count. It gets two rows, each with one term in full and the other's excess.
@@ -194,13 +196,32 @@ class UnitRows:
         stopping = np.maximum(level - self.before_stop[sign], 0)
         on_stop = np.where(self.min_up < 2, np.maximum(stopping - starting, 0), stopping)
         terms = [(starting, x.start_up), (on_stop, shifted(x.shut_down, -1))]
-        reached = self.at_start[sign]
-        step = np.where(self.limited[sign], self.ramp[sign], np.inf)
-        for back in range(1, min(int(self.min_up.max()) - 1, len(level))):
-            reached = np.minimum(shifted(reached, 1, np.inf) + step, self.top[sign])
-            below = np.maximum(level - reached, 0) * (back <= self.min_up - 2)
+        # The snapshots since a start-up and until a shut-down add up to less than the minimum up
+        # time. So at most one of all these terms counts.
+        spare = np.broadcast_to(self.min_up - 2, level.shape)
+        left = spare
+        for back, reached in self._ramped(self.at_start[sign], sign, forwards=True):
+            below = np.maximum(level - reached, 0) * (back <= spare)
+            left = np.where(below > 0, spare - back, left)
             terms.append((below, shifted(x.start_up, back)))
+        # Reserve that need not ramp down can be held until just before the shut-down.
+        left = np.where(self.from_dispatch & (self.reserve[sign] >= 0), 0, left)
+        for ahead, reached in self._ramped(self.before_stop[sign], sign, forwards=False):
+            below = np.maximum(level - reached, 0) * (ahead <= left)
+            terms.append((below, shifted(x.shut_down, -1 - ahead)))
         return terms
+
+    def _ramped(self, first: Floats, sign: int, forwards: bool) -> Iterator[tuple[int, Floats]]:
+        """Yield 1, 2, ... and the most that a unit gives so many snapshots from giving `first`."""
+        way = 1 if forwards else -1
+        ramp = np.where(self.limited[sign * way], self.ramp[sign * way], np.inf)
+        step = ramp if forwards else shifted(ramp, -1, np.inf)
+        reached = first
+        for distance in range(1, min(int(self.min_up.max()) - 1, len(first))):
+            reached = np.minimum(shifted(reached, way, np.inf) + step, self.top[sign])
+            if (reached == self.top[sign]).all():
+                return
+            yield distance, reached
 
     def _add_ramp_limit(self, program: Program, sign: int) -> None:
         """Limit the step from the far edge of one snapshot's reserve to that of the next.
