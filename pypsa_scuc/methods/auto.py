@@ -13,7 +13,7 @@ from pypsa_scuc.methods.branching import Tree
 from pypsa_scuc.methods.corrective import Passes, StateSeparator, peak_and_valley_first
 from pypsa_scuc.methods.cutting import cut_for_bound
 from pypsa_scuc.methods.diving import Diver
-from pypsa_scuc.methods.improvement import search_neighbourhood, settle_differences
+from pypsa_scuc.methods.improvement import Differences, search_neighbourhood, while_it_pays
 from pypsa_scuc.methods.large_lp import CongestionSeparator, solve_in_windows
 from pypsa_scuc.methods.method import Master, Method
 from pypsa_scuc.methods.neighbourhood import Neighbourhood
@@ -141,14 +141,19 @@ def _cut_dive_branch(search: Search, units: list[UnitRows], relaxed: Relaxation)
     diver.from_the_relaxation()
     if search.bounds.incumbent is None:
         round_by_milp(search, relaxed)
-    if not settle_differences(search, neighbourhood):
-        diver.while_it_pays(_PATIENCE)
+    differences = Differences(search, neighbourhood)
     tree = Tree(search, relaxed.values, StrongBranching(neighbourhood).choose)
+    if not differences.are_few:
+        while_it_pays(search, diver.again, _PATIENCE)
+    has_second_core = search.settings.has_second_core
+    beside = Turns(search.clock, [diver.again, tree.branch]) if has_second_core else None
+    while_it_pays(search, partial(differences.settle, beside), patience=1)
     tree.while_it_pays()
-    if search.settings.has_second_core:
-        search = replace(search, meanwhile=Turns(search.clock, [diver.again, tree.branch]))
+    if has_second_core:
+        steps = [diver.again, differences.settle, tree.branch]
+        search = replace(search, meanwhile=Turns(search.clock, steps))
     else:
-        diver.while_it_pays(4 * _PATIENCE)
+        while_it_pays(search, diver.again, 4 * _PATIENCE)
     search_neighbourhood(search, neighbourhood)
     tree.while_it_pays()
     return search

@@ -65,19 +65,15 @@ class Diver:
         if x is not None:
             self._search.solve_dispatch(self._small.expanded(x), stage="dive")
 
-    def while_it_pays(self, patience: int) -> None:
-        """Dive again, until so many dives in a row have saved nothing."""
-        failures = 0
-        while failures < patience and not self._search.bounds.is_closed:
-            failures = 0 if self.again() else failures + 1
-
-    def again(self) -> bool:
-        """Hold all but a few units as in the incumbent; tell whether that gave a better one."""
+    def again(self) -> None:
+        """Look for a better schedule, with all but a few units held as in the incumbent."""
         bounds = self._search.bounds
-        if (best := bounds.incumbent) is None:
-            return False
+        best = bounds.incumbent
+        if best is None or bounds.is_closed:
+            return
         statuses = self._small.reduced(best.values).round()
-        is_held = (self._capacity > 0) & ~np.isin(self._unit, self._contested(best.values))
+        drawn = self._neighbourhood.draw_units(best.values, _FREED, self._rng)
+        is_held = (self._capacity > 0) & ~np.isin(self._unit, self._neighbourhood.status[0, drawn])
         lower = np.where(is_held, statuses, self._program.lower)
         upper = np.where(is_held, statuses, self._program.upper)
         units, unit = np.unique(self._unit, return_inverse=True)
@@ -85,16 +81,6 @@ class Diver:
         x = self._dive(lower, upper, bounds.worth_trying)
         if x is not None and not len(self._doubtful(x)):
             self._search.solve_dispatch(self._small.expanded(x), stage="dive")
-        return bounds.upper < best.cost
-
-    def _contested(self, incumbent: Floats) -> Ints:
-        """Draw units, and rather those on which the incumbent and the LP differ by more MWh."""
-        neighbourhood = self._neighbourhood
-        status = neighbourhood.status
-        difference = np.abs(incumbent[status] - neighbourhood.relaxed.values[status])
-        weight = np.sqrt((difference * neighbourhood.capacity).sum(0)) + tolerances.INTEGRAL
-        count = min(_FREED, len(weight))
-        return self._rng.choice(status[0], count, replace=False, p=weight / weight.sum())
 
     def _dive(self, lower: Floats, upper: Floats, cutoff: float) -> Floats | None:
         """Return the last point, which is not whole at a dead end; None above the `cutoff`."""

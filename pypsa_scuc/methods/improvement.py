@@ -7,7 +7,8 @@ from math import inf
 import numpy as np
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats
+from pypsa_scuc.arrays import Bools, Floats
+from pypsa_scuc.methods.bounds import Incumbent
 from pypsa_scuc.methods.neighbourhood import Neighbourhood
 from pypsa_scuc.methods.search import Search
 from pypsa_scuc.solvers.highs import LiveHighs
@@ -18,25 +19,59 @@ from pypsa_scuc.solvers.subprogram import Subprogram
 _GAP = 0.05
 #: Its nodes at most. Unlike seconds, they keep a run repeatable.
 _NODES = 30
-#: With more differences than this, dives are quicker than a MILP.
+#: With more differences than this, one MILP of them all is too slow. So many units then get one.
 _DIFFERENCES = 400
+_FREED = 20
 
 
-def settle_differences(search: Search, neighbourhood: Neighbourhood) -> bool:
-    """Free only the statuses on which the LP and the incumbent differ; tell if they were few.
+def while_it_pays(search: Search, step: Callable[[], None], patience: int) -> None:
+    """Repeat a step, until it has saved nothing so many times in a row."""
+    failures = 0
+    while failures < patience and not search.bounds.is_closed:
+        before = search.bounds.upper
+        step()
+        failures = 0 if search.bounds.upper < before else failures + 1
+
+
+class Differences:
+    """MILPs of the statuses on which the LP and the incumbent differ.
 
     This is the search of Danna, Rothberg and Le Pape (2005).
     """
-    best = search.bounds.incumbent
-    if best is None or search.bounds.is_closed:
-        return True
-    status = neighbourhood.status
-    difference = np.abs(best.values[status] - neighbourhood.relaxed.values[status])
-    agreed = status[difference <= tolerances.INTEGRAL]
-    if status.size - len(agreed) > _DIFFERENCES:
-        return False
-    _solve(search, neighbourhood.around(best.values, best.duals, held=agreed), "differences")
-    return True
+
+    def __init__(self, search: Search, neighbourhood: Neighbourhood) -> None:
+        self._search = search
+        self._neighbourhood = neighbourhood
+        self._rng = np.random.default_rng(1)
+        #: The cost of the incumbent and the rows of the master, when a MILP last took them all.
+        self._settled = inf, 0
+
+    @property
+    def are_few(self) -> bool:
+        """Whether one MILP can take them all."""
+        best = self._search.bounds.incumbent
+        return best is None or self._differs(best).sum() <= _DIFFERENCES
+
+    def settle(self, meanwhile: Callable[[], None] | None = None) -> None:
+        """Free them all if they are few, and else those of some units."""
+        neighbourhood = self._neighbourhood
+        best = self._search.bounds.incumbent
+        now = self._search.bounds.upper, self._search.program.rows
+        if best is None or now == self._settled or self._search.bounds.is_closed:
+            return
+        is_free = self._differs(best)
+        if self.are_few:
+            self._settled = now
+        else:
+            drawn = neighbourhood.draw_units(best.values, _FREED, self._rng)
+            is_free &= np.isin(np.arange(is_free.shape[1]), drawn)
+        small = neighbourhood.around(best.values, best.duals, held=neighbourhood.status[~is_free])
+        _solve(self._search, small, "differences", meanwhile)
+
+    def _differs(self, best: Incumbent) -> Bools:
+        status = self._neighbourhood.status
+        relaxed = self._neighbourhood.relaxed.values
+        return np.abs(best.values[status] - relaxed[status]) > tolerances.INTEGRAL
 
 
 def search_neighbourhood(search: Search, neighbourhood: Neighbourhood) -> None:

@@ -18,6 +18,9 @@ _NEAR = 0.1
 #: The share instead, if the small LP would have more columns than the second figure.
 _NEAREST = 0.03
 _COLUMNS = 10_000
+#: The least flow factor in the rows. A dive corrects for the rest as it goes, which a MILP cannot.
+_IN_DIVES = 0.02
+_IN_MILPS = 0.003
 
 
 class Neighbourhood:
@@ -41,7 +44,7 @@ class Neighbourhood:
         for share in [_NEAR, _NEAREST] if search.program.rows < LARGE else [_NEAREST]:
             self._share = share
             self._near = self._margin.moved(*relaxed, share)
-            self.small = self.around(relaxed.values)
+            self.small = self._subprogram(relaxed.values, None, None, _IN_DIVES)
             if self.small.program.columns <= _COLUMNS:
                 break
         self.solver = LiveHighs(self.small.program, search.settings, search.clock)
@@ -49,10 +52,15 @@ class Neighbourhood:
     def around(
         self, x: Floats, duals: Floats | None = None, held: Ints | None = None
     ) -> Subprogram:
-        """Return the subprogram around a point, without the `held` columns.
+        """Return the MILP around a point, without the `held` columns.
 
         What differs there from the LP is free too, as is what is near the margin at its `duals`.
         """
+        return self._subprogram(x, duals, held, _IN_MILPS)
+
+    def _subprogram(
+        self, x: Floats, duals: Floats | None, held: Ints | None, least_factor: float
+    ) -> Subprogram:
         program = self._program
         x = _padded(x, program.columns)
         relaxed = _padded(self.relaxed.values, program.columns)
@@ -65,7 +73,14 @@ class Neighbourhood:
         if held is not None:
             free[held] = False
         prices = _padded(self.relaxed.duals, program.rows)[self._stated_rows :]
-        return Subprogram(program, x, free, prices)
+        return Subprogram(program, x, free, prices, least_factor)
+
+    def draw_units(self, incumbent: Floats, count: int, rng: np.random.Generator) -> Ints:
+        """Draw units, and rather those on which the incumbent and the LP differ by more MWh."""
+        difference = np.abs(incumbent[self.status] - self.relaxed.values[self.status])
+        weight = np.sqrt((difference * self.capacity).sum(0)) + tolerances.INTEGRAL
+        chance = weight / weight.sum()
+        return rng.choice(len(chance), min(count, len(chance)), replace=False, p=chance)
 
 
 def _differs(one: Floats, other: Floats) -> Bools:

@@ -6,9 +6,8 @@ import scipy.sparse as sp
 from pypsa_scuc.arrays import Bools, Floats, values_at
 from pypsa_scuc.solvers.program import Program
 
-#: In a row on flows, coefficients below these are small: MW for each MW, and MW for a status.
-_SMALL = 0.02
-_SMALL_MW = 1.0
+#: A status is small in a row on flows if the same factor would be so for this many MW.
+_STATUS_MW = 50.0
 
 
 def around(
@@ -41,10 +40,13 @@ class Subprogram:
     """A small `program` of the free columns. It only suggests a commitment, and proves nothing.
 
     `prices` has the duals of the last rows, those on flows. Their many small coefficients would
-    slow every pivot, so these count as they are at `x`, and a move pays the row's price instead.
+    slow every pivot. So those below `least_factor`, in MW for each MW, count as they are at `x`,
+    and a move pays the row's price instead.
     """
 
-    def __init__(self, whole: Program, x: Floats, free: Bools, prices: Floats) -> None:
+    def __init__(
+        self, whole: Program, x: Floats, free: Bools, prices: Floats, least_factor: float
+    ) -> None:
         self._x = x
         #: The place of each free column in the whole program.
         self.columns = np.flatnonzero(free)
@@ -56,7 +58,7 @@ class Subprogram:
         flows = whole.matrix[first:]
         large = flows[:, free]
         small = large.copy()
-        least = np.where(whole.integer[free], _SMALL_MW, _SMALL)
+        least = least_factor * np.where(whole.integer[free], _STATUS_MW, 1)
         small.data *= np.abs(small.data) < least[small.indices]
         small.eliminate_zeros()
         large = large - small

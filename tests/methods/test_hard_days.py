@@ -13,10 +13,10 @@ from oracles import preventive as oracle
 from scipy.optimize import linprog
 
 from pypsa_scuc.clock import Clock
-from pypsa_scuc.methods import auto, improvement
+from pypsa_scuc.methods import auto, improvement, neighbourhood
 from pypsa_scuc.methods.second_core import Turns
 from pypsa_scuc.model.rounding_cuts import rounding_cuts
-from pypsa_scuc.solvers import blocks, highs_milp, subprogram
+from pypsa_scuc.solvers import blocks, highs_milp
 from pypsa_scuc.solvers.highs import LiveHighs
 from pypsa_scuc.solvers.merging import MergingSolver
 from pypsa_scuc.solvers.program import Goal, Program
@@ -84,8 +84,10 @@ def test_no_cut_removes_a_whole_point():
 @pytest.mark.parametrize("seed", range(6))
 def test_the_steps_keep_the_oracles_optimum(seed, monkeypatch):
     if seed % 2:
-        # Crude small programs, and dives in place of MILPs, may cost time but never the proof.
-        monkeypatch.setattr(subprogram, "_SMALL", 0.3)
+        # Crude small programs, and MILPs of two units, may cost time but never the proof.
+        monkeypatch.setattr(neighbourhood, "_IN_DIVES", 0.3)
+        monkeypatch.setattr(neighbourhood, "_IN_MILPS", 0.3)
+        monkeypatch.setattr(improvement, "_FREED", 2)
         monkeypatch.setattr(improvement, "_DIFFERENCES", -1)
     n = grids.random_grid(seed, buses=8, snapshots=4, awkward=seed > 3, shedding=seed < 2)
     expected = oracle.preventive_optimum(n)
