@@ -19,8 +19,9 @@ from pypsa_scuc.solvers.subprogram import Subprogram
 _GAP = 0.05
 #: Its nodes at most. Unlike seconds, they keep a run repeatable.
 _NODES = 30
-#: With more differences than this, one MILP of them all is too slow. So many units then get one.
+#: With more differences than this, one MILP of them all is too slow.
 _DIFFERENCES = 400
+#: The units whose differences a MILP then takes.
 _FREED = 20
 
 

@@ -196,8 +196,8 @@ class UnitRows:
         stopping = np.maximum(level - self.before_stop[sign], 0)
         on_stop = np.where(self.min_up < 2, np.maximum(stopping - starting, 0), stopping)
         terms = [(starting, x.start_up), (on_stop, shifted(x.shut_down, -1))]
-        # The snapshots since a start-up and until a shut-down add up to less than the minimum up
-        # time. So at most one of all these terms counts.
+        # Any start-up and shut-down in these terms are closer together than the minimum up time.
+        # So at most one term counts.
         spare = np.broadcast_to(self.min_up - 2, level.shape)
         left = spare
         for back, reached in self._ramped(self.at_start[sign], sign, forwards=True):

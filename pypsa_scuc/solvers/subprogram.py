@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from pypsa_scuc.arrays import Bools, Floats, values_at
 from pypsa_scuc.solvers.program import Program
 
-#: A status is small in a row on flows if the same factor would be so for this many MW.
+#: In the test for a small coefficient, a status counts as this many MW.
 _STATUS_MW = 50.0
 
 
