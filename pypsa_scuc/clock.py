@@ -7,6 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from math import inf
 
+#: The termination conditions of a run that the clock has stopped.
+STOPS = ("time_limit", "user_interrupt")
+
 
 class Stop(Exception):
     """The search must end now, with this termination condition."""
@@ -51,6 +54,10 @@ class Clock:
         """Let work go on for a moment after a stop, to save what has been found."""
         if self._grace == -inf:
             self._grace = self.elapsed + seconds
+
+    def allow_again(self, seconds: float) -> None:
+        """Let one more piece of work go on for a moment after a stop."""
+        self._grace = max(self._grace, self.elapsed + seconds)
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

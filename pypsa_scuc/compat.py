@@ -1,9 +1,8 @@
-"""Every private name of PyPSA and linopy that we use, and every difference between versions."""
+"""The private names of PyPSA and linopy that we use, and what differs between their versions."""
 
 import contextlib
 import copy
 import logging
-import re
 import sys
 import threading
 import warnings
@@ -19,6 +18,7 @@ import pypsa
 import scipy.sparse as sp
 import xarray as xr
 from linopy.constants import Result, Solution, SolverStatus, Status, TerminationCondition
+from packaging.version import Version
 from pypsa.common import as_index
 from pypsa.consistency import check_big_m_exceeded
 from pypsa.optimization.optimize import OptimizationAccessor
@@ -27,7 +27,9 @@ from pypsa_scuc.arrays import Floats, Ints
 
 __all__ = ["OptimizationAccessor", "check_big_m_exceeded"]
 
-PYPSA_VERSION = tuple(int(x) for x in re.findall(r"\d+", pypsa.__version__)[:3])
+_INSTALLED = Version(pypsa.__version__)
+#: A commit after a release calls itself a post-release, and so sorts after that release.
+PYPSA_VERSION = (*_INSTALLED.release[:3], *[1] * _INSTALLED.is_postrelease)
 NEWEST_TESTED = (1, 4, 0)
 #: What `create_model` leaves on a network besides the model.
 _MODEL_STATE = (
@@ -44,6 +46,31 @@ _PATCHING = threading.Lock()
 def is_tested_version() -> bool:
     """Tell whether we know which rows this version of PyPSA builds."""
     return PYPSA_VERSION <= NEWEST_TESTED
+
+
+def has_known_attributes() -> bool:
+    """Tell whether we know what this PyPSA reads from a network. A patch release adds nothing."""
+    return PYPSA_VERSION[:2] <= NEWEST_TESTED[:2]
+
+
+def pypsa_options() -> dict[str, Any]:
+    """Return the value of each of PyPSA's options, by its dotted name."""
+
+    def below(node: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+        for name, child in node._children.items():
+            if hasattr(child, "_children"):
+                yield from below(child, f"{prefix}{name}.")
+            else:
+                yield prefix + name, child.value
+
+    return dict(below(pypsa.options, ""))
+
+
+def set_pypsa_options(options: dict[str, Any]) -> None:
+    """Give PyPSA's options the values that they have in another process."""
+    for name, value in pypsa_options().items():
+        if options.get(name, value) != value:
+            pypsa.options.set_option(name, options[name])
 
 
 def has_own_model_code() -> bool:
@@ -113,10 +140,13 @@ def piecewise_of(n: pypsa.Network, component: str) -> dict[str, pd.DataFrame]:
     return getattr(n.components[component], "piecewise", {})
 
 
-def working_copy(n: pypsa.Network) -> pypsa.Network:
+def working_copy(n: pypsa.Network, shares_series: bool = False) -> pypsa.Network:
     """Return a deep copy without the model, which is large and may hold a solver."""
     model_state = (vars(n).get(name) for name in ("_model", "_optimize_window"))
-    return copy.deepcopy(n, {id(x): None for x in model_state if x is not None})
+    memo: dict[int, Any] = {id(x): None for x in model_state if x is not None}
+    if shares_series:
+        memo |= {id(x): x for c in n.components.values() for x in c.dynamic.values()}
+    return copy.deepcopy(n, memo)
 
 
 def window_copy(n: pypsa.Network, snapshots: pd.Index) -> pypsa.Network:
@@ -142,9 +172,24 @@ def drop(n: pypsa.Network, component: str, names: pd.Index) -> None:
     """Remove assets from a working copy, several times as fast as ``n.remove``."""
     c = n.components[component]
     c.static = c.static[~c.static.index.get_level_values(-1).isin(names)]
+    if c.static.empty:
+        # PyPSA maps bus names to numbers, and an empty column of type str would stay text.
+        is_text = c.static.dtypes.map(lambda dtype: isinstance(dtype, pd.StringDtype))
+        c.static = c.static.astype(dict.fromkeys(c.static.columns[is_text], object))
     for attr, frame in c.dynamic.items():
         if not frame.empty:
             c.dynamic[attr] = frame.loc[:, ~frame.columns.get_level_values(-1).isin(names)]
+    curves = piecewise_of(n, component)
+    for attr, frame in curves.items():
+        if not frame.empty:
+            curves[attr] = frame.loc[:, ~frame.columns.get_level_values(0).isin(names)]
+
+
+def drop_inactive(n: pypsa.Network) -> None:
+    """Remove all inactive assets from a working copy."""
+    for c in n.components:
+        if "active" in c.static and not c.static.active.all():
+            drop(n, c.name, c.static.index[~c.static.active].unique("name"))
 
 
 @contextmanager
@@ -215,16 +260,16 @@ def create_whole_model(
     n.snapshots.name = snapshots.name = "snapshot"
     with warnings.catch_warnings():
         # linopy's notices to older versions of PyPSA, which no user can act on.
-        warnings.filterwarnings("ignore", category=linopy.config.LinopySemanticsWarning)
+        if notice := getattr(linopy.config, "LinopySemanticsWarning", None):
+            warnings.filterwarnings("ignore", category=notice)
         return n.optimize.create_model(snapshots, consistency_check=False, **arguments)
 
 
 def _state_as_in_1_4(n: pypsa.Network) -> None:
     """Restate the input so that an older PyPSA reads it as 1.4 does."""
+    # Older versions keep rows of inactive assets.
+    drop_inactive(n)
     for c in n.components:
-        # Older versions keep rows of inactive assets.
-        if "active" in c.static and not c.static.active.all():
-            drop(n, c.name, c.static.index[~c.static.active].unique("name"))
         # They let a unit be both up and down before, and one that is not committable be off.
         if "down_time_before" in c.static:
             c.static.loc[c.static.down_time_before > 0, "up_time_before"] = 0
@@ -260,14 +305,19 @@ def status_of(condition: str) -> str:
     return "warning" if status == "ok" or condition == "user_interrupt" else status
 
 
+def replace_meta(n: pypsa.Network, meta: dict[str, Any]) -> None:
+    """Set ``n.meta`` to just this, where assigning it would keep the result of a secure run."""
+    n._meta = meta
+
+
 def set_objective(n: pypsa.Network, value: float | None) -> None:
     """Set ``n.objective``."""
     n._objective = value
 
 
-def clear_objective_constant(n: pypsa.Network) -> None:
-    """Set ``n.objective_constant`` to that of a model in which nothing is built."""
-    n._objective_constant = 0.0
+def set_objective_constant(n: pypsa.Network, value: float) -> None:
+    """Set ``n.objective_constant``."""
+    n._objective_constant = value
 
 
 def assign_result(

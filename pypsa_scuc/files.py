@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,14 +10,28 @@ from pathlib import Path
 import pandas as pd
 import pypsa
 
+#: The netCDF library is not thread-safe.
+_NETCDF = threading.Lock()
+#: What file managers leave in a folder that they have shown.
+_LITTER = (".ds_store", "._", "thumbs.db", "desktop.ini", ".directory")
+
 
 def read_network(path: Path) -> pypsa.Network:
     """Load a netCDF file or a CSV folder."""
     if path.is_dir() and not (path / "buses.csv").exists():
         raise ValueError(f"{path} is no PyPSA CSV folder: it has no buses.csv.")
     try:
-        return pypsa.Network(path)
-    except (OSError, ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
+        with _NETCDF:
+            return pypsa.Network(path)
+    except (
+        OSError,
+        RuntimeError,
+        ValueError,
+        KeyError,
+        IndexError,
+        TypeError,
+        AttributeError,
+    ) as error:
         raise ValueError(
             f"PyPSA cannot read {path} as a netCDF file or a CSV folder: {error}"
         ) from error
@@ -32,7 +47,7 @@ def check_network_target(path: Path, n: pypsa.Network | None = None) -> None:
         if path.is_dir():
             raise ValueError(f"{path} is a folder. Choose another name.")
     elif path.is_dir():
-        files = list(path.iterdir())
+        files = [x for x in path.iterdir() if not x.name.lower().startswith(_LITTER)]
         foreign = [x.name for x in files if not _is_pypsa_table(x, n)]
         if foreign or (files and not (path / "network.csv").exists()):
             raise ValueError(
@@ -63,7 +78,12 @@ def write_network(n: pypsa.Network, path: Path) -> None:
     keep_default_series(n)
     with replacing(path) as temporary:
         if path.suffix == ".nc":
-            n.export_to_netcdf(temporary)
+            try:
+                with _NETCDF:
+                    n.export_to_netcdf(temporary)
+            except RuntimeError as error:
+                # The netCDF library reports a full disk in this way.
+                raise OSError(f"Cannot write {path}: {error}. Is the disk full?") from error
         else:
             n.export_to_csv_folder(temporary)
 

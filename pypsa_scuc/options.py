@@ -35,6 +35,7 @@ METHODS = (
 OUTAGE_KINDS = ("branches", "generators", "all", "links", "storage")
 #: What the first word of a (component, name) pair may be.
 COMPONENTS = ("Line", "Transformer", "Generator", "Link", "StorageUnit", "Store", "Process")
+_NEVER_FAIL = ("Bus", "Load", "ShuntImpedance")
 CORRECTIVE_ONLY = (
     "switching",
     "islanding",
@@ -55,7 +56,8 @@ class Security:
         What can fail: ``"branches"`` (all active lines and transformers), ``"generators"``,
         ``"all"`` (both), ``"links"`` (those of carrier ``"DC"``), ``"storage"``, or a list of line
         names and ``(component, name)`` pairs. A dict maps names to groups that fail together. A
-        list may mix all of these.
+        list may mix all of these. Plants and storage count whether they are written as
+        generators and storage units, or as links and stores.
     k : int, default 1
         Every combination of up to `k` outages is a contingency.
     immune : list, optional
@@ -101,8 +103,8 @@ class Security:
     warm_start : bool, default False
         Start from the commitment that the network holds.
     workers : int or dask.distributed.Client, default 1
-        The processes that screen, or that solve the chunks of a long horizon. The answer does not
-        depend on them.
+        The processes that screen, or that solve the chunks of a long horizon. Among schedules
+        within the gap, the one returned can depend on them.
     gap : float, optional
         Stop at this (objective - bound) / max(abs(objective), 1). Left unset, it is the gap in
         ``solver_options``, or 0.001.
@@ -270,7 +272,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, set | frozenset):
         value = sorted(value, key=str)
     items = [_plain(x) for x in value]
-    is_pair = len(items) == 2 and items[0] in COMPONENTS
+    words = (*COMPONENTS, *_NEVER_FAIL) if isinstance(value, tuple) else COMPONENTS
+    is_pair = len(items) == 2 and items[0] in words
     return tuple(items) if is_pair else items
 
 

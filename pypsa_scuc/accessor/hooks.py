@@ -2,7 +2,8 @@
 
 import inspect
 from collections.abc import Callable
-from functools import wraps
+from dataclasses import replace
+from functools import partial, wraps
 from typing import Any
 
 import pypsa
@@ -16,7 +17,13 @@ from pypsa_scuc.options import Criterion, as_security
 from pypsa_scuc.results import storage
 from pypsa_scuc.run.arguments import Arguments
 from pypsa_scuc.run.chunks import Folder, optimize_whole_or_in_chunks
+from pypsa_scuc.run.expansion import Passes
 from pypsa_scuc.run.rolling import roll
+
+_AFTER_POWER_FLOW = (
+    "The verdict is on the DC schedule, which p_set now holds. The result tables are those of the "
+    "AC power flow."
+)
 
 
 def install() -> None:
@@ -26,15 +33,18 @@ def install() -> None:
     plain_solve = inspect.unwrap(accessor.solve_model)
     plain_roll = inspect.unwrap(accessor.optimize_with_rolling_horizon)
     plain_flow = inspect.unwrap(accessor.optimize_and_run_non_linear_powerflow)
+    plain_iteration = inspect.unwrap(accessor.optimize_transmission_expansion_iteratively)
 
     @wraps(plain_call)
     def call(
         self: compat.OptimizationAccessor,
         *args: Any,
-        security: Criterion | None = None,
+        security: Criterion | Passes | None = None,
         **kwargs: Any,
     ) -> tuple[str, str]:
         n = compat.network_of(self)
+        if isinstance(security, Passes):
+            security = security.begin()
         checkpoint = kwargs.pop("checkpoint", None)
         if security is None:
             if checkpoint is not None:
@@ -71,10 +81,24 @@ def install() -> None:
     def with_power_flow(
         self: compat.OptimizationAccessor, *args: Any, **kwargs: Any
     ) -> dict[str, Any]:
-        if kwargs.get("security") is not None:
-            # The power flow relies on the sub-networks that a plain solve leaves behind.
-            compat.network_of(self).determine_network_topology()
-        return plain_flow(self, *args, **kwargs)
+        if kwargs.get("security") is None:
+            return plain_flow(self, *args, **kwargs)
+        n = compat.network_of(self)
+        # The power flow relies on the sub-networks that a plain solve leaves behind.
+        n.determine_network_topology()
+        outcome = plain_flow(self, *args, **kwargs)
+        if (result := storage.last_result(n)) and result.status == "ok":
+            storage.keep(n, replace(result, reason=f"{result.reason} {_AFTER_POWER_FLOW}".strip()))
+        return outcome
+
+    @wraps(plain_iteration)
+    def iteratively(
+        self: compat.OptimizationAccessor, *args: Any, **kwargs: Any
+    ) -> tuple[str, str]:
+        if (security := kwargs.pop("security", None)) is None:
+            return plain_iteration(self, *args, **kwargs)
+        passes = Passes(compat.network_of(self), as_security(security))
+        return passes.run(partial(plain_iteration, self, *args, security=passes, **kwargs))
 
     @wraps(plain_roll)
     def rolling(
@@ -94,9 +118,25 @@ def install() -> None:
 
     accessor.optimize_with_rolling_horizon = rolling
     accessor.optimize_and_run_non_linear_powerflow = with_power_flow
+    accessor.optimize_transmission_expansion_iteratively = iteratively
     accessor.__call__ = call
     accessor.solve_model = solve_model
     pypsa.Network.security = property(SecurityAccessor, doc=SecurityAccessor.__doc__)
+    _keep_result_in_meta()
+
+
+def _keep_result_in_meta() -> None:
+    """Let a result outlast the assignment of a new ``n.meta``, with which PyPSA-Eur ends."""
+    plain_set = inspect.unwrap(pypsa.Network.meta.fset)
+
+    @wraps(plain_set)
+    def set_meta(n: pypsa.Network, new: dict[str, Any]) -> None:
+        entry = getattr(n, "meta", {}).get(storage.KEY)
+        if entry is not None and isinstance(new, dict) and storage.KEY not in new:
+            new = new | {storage.KEY: entry}
+        plain_set(n, new)
+
+    pypsa.Network.meta = pypsa.Network.meta.setter(set_meta)
 
 
 def _by_name(

@@ -13,6 +13,7 @@ from pypsa_scuc import compat
 from pypsa_scuc.analysis.redispatch import ENERGY, summarise
 from pypsa_scuc.analysis.study import Study, without_outages
 from pypsa_scuc.grid.scenario_periods import single
+from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.options import Criterion, Security, as_security
 from pypsa_scuc.results.assessment import assess, stored
 from pypsa_scuc.run.redispatch import cost_of
@@ -94,9 +95,10 @@ def _row(study: Study, variant: Study, judged: Security, with_action: Security) 
         study.snapshots,
         warns=False,
     )
-    shed = shed[shed.kind == "shed"]
     tables = single(n, study.snapshots)
-    status = stored(tables, "Generator", "status", 1)[:, tables.flag("Generator", "committable")]
+    sectors = Sectors(tables)
+    units = {c: tables.flag(c, "committable") & sectors.is_plant(c) for c in ("Generator", "Link")}
+    status = np.hstack([stored(tables, c, "status", 1)[:, own] for c, own in units.items()])
     built = tables.column("Line", "s_nom_opt") - tables.column("Line", "s_nom")
     return {
         "condition": result.condition,
@@ -104,11 +106,9 @@ def _row(study: Study, variant: Study, judged: Security, with_action: Security) 
         "gap": result.gap,
         "units": int((status > 0.5).any(0).sum()),
         "unit_snapshots": int(np.round(status).sum()),
-        "violations": len(violations),
+        "violations": violations.attrs.get("violations", len(violations)),
         "worst_violation": violations.violation.to_numpy(float).max(initial=0),
-        "unserved_energy": float(
-            shed.violation.to_numpy(float) @ n.snapshot_weightings.generators.loc[shed.snapshot]
-        ),
+        "unserved_energy": shed.attrs["shed_energy"],
         "skipped": violations.attrs["skipped"],
         "line_expansion": float(built[tables.flag("Line", "s_nom_extendable")].sum()),
         **moved,

@@ -13,6 +13,7 @@ from pypsa_scuc import compat, tolerances
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.converters.pandapower.back import winding_of, write_point
 from pypsa_scuc.converters.pandapower.source import Net, import_pandapower
+from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.tables import BRANCHES, ONE_PORTS
 from pypsa_scuc.results.assessment import StoredDispatch, stored
 from pypsa_scuc.results.operating_point import OperatingPoint
@@ -107,7 +108,7 @@ def _choose_controls(n: pypsa.Network) -> bool:
         n.determine_network_topology()
     generators = n.components["Generator"].static
     buses = n.components["Bus"].static
-    dummies = generators.carrier == "load"
+    dummies = pd.Series(is_load_shedding(generators), generators.index)
     if not (wanted == "PV").any():
         wanted[wanted != "Slack"] = "PV"
     wanted[dummies] = "PQ"

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pypsa_scuc import tolerances
 from pypsa_scuc.analysis.study import Study
-from pypsa_scuc.arrays import Bools
-from pypsa_scuc.grid.market import MOVABLE
-from pypsa_scuc.grid.outages import is_load_shedding
+from pypsa_scuc.arrays import Bools, Floats
+from pypsa_scuc.grid.market import MOVABLE, WEATHER_DEPENDENT, has_weather_profile
 from pypsa_scuc.grid.scenario_periods import single
+from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.tables import MULTI_PORTS, Tables
 from pypsa_scuc.results.assessment import stored
 from pypsa_scuc.run.market import MARKET_ZONE, Zones, zones_of
@@ -22,9 +23,10 @@ _AMOUNTS = [*ENERGY, "cost"]
 class RedispatchSummary:
     """The volume and the cost of a redispatch.
 
-    Each table has ``up`` and ``down`` in MWh; ``curtailment``, the part of ``down`` from
-    generators that are not committable and whose ``p_max_pu`` is a time series, such as wind; and
-    the ``cost`` in currency units, negative for a refund. Load that is shed counts as up.
+    Each table has ``up`` and ``down`` in electric MWh; ``curtailment``, the part of ``down`` from
+    plants that are ``weather_dependent``, by default those that are not committable and whose
+    ``p_max_pu`` is a time series; and the ``cost`` in currency units, negative for a refund. Load
+    that is shed counts as up. A plant that is a link has the cost of its fuel and CO2.
 
     Attributes
     ----------
@@ -32,9 +34,10 @@ class RedispatchSummary:
         Its ``cost`` is the objective, with any penalties that belong to no asset. It also counts
         the snapshots for which units are ``switched_on`` and ``switched_off``.
     by_asset, by_carrier : pandas.DataFrame
-        By component, and name or carrier. Only here do links count with the energy that they move.
+        By component, and name or carrier. Only here do the links within the grid, and those of a
+        store, count with the energy that they move.
     by_zone, by_bus, by_snapshot : pandas.DataFrame
-        A link's cost counts at its ``bus0``.
+        An asset counts at its one electric bus, and any other link at its ``bus0``.
     causes : pandas.DataFrame
         The limits that bind, the dearest first: the branch's ``component`` and ``name``, the
         ``outage`` (empty for the intact grid), the ``hours``, the mean and the highest shadow
@@ -70,18 +73,21 @@ def summarise(study: Study, zones: Zones = None) -> RedispatchSummary:
     tables = single(study.n, study.snapshots)
     if zones is None and MARKET_ZONE in tables.static("Bus"):
         zones = MARKET_ZONE
+    sectors = Sectors(tables)
     assets = []
     by_snapshot = pd.DataFrame(0.0, tables.snapshots, _AMOUNTS)
     for c in moved_components(tables):
-        amounts = _amounts(tables, c)
+        power, counts = change_in_grid(tables, sectors, c)
+        amounts = _amounts(tables, c, power)
         own = pd.DataFrame({name: x.sum(0) for name, x in amounts.items()}, tables.static(c).index)
-        assets.append(own.assign(component=c, carrier=carriers(tables, c), bus=_buses(tables, c)))
-        for name in ["cost"] if c in MULTI_PORTS else _AMOUNTS:
-            by_snapshot[name] += amounts[name].sum(1)
+        labels = {"component": c, "carrier": carriers(tables, c), "bus": _buses(tables, sectors, c)}
+        assets.append(own.assign(**labels, counts=counts))
+        for name, amount in amounts.items():
+            by_snapshot[name] += amount.sum(1) if name == "cost" else amount @ counts
     table = pd.concat(assets).rename_axis("name").reset_index()
     by_asset = table.set_index(["component", "name"])[_AMOUNTS]
     by_carrier = table.groupby(["component", "carrier"])[_AMOUNTS].sum()
-    table.loc[table.component.isin(MULTI_PORTS), ENERGY] = 0.0
+    table.loc[~table.counts, ENERGY] = 0.0
     by_bus = table.groupby("bus")[_AMOUNTS].sum()
     by_bus = by_bus.reindex(tables.static("Bus").index.rename("bus"), fill_value=0.0)
     switched = np.hstack([stored(tables, c, "redispatch_status") for c in MOVABLE])
@@ -89,11 +95,16 @@ def summarise(study: Study, zones: Zones = None) -> RedispatchSummary:
     totals["cost"] = study.solved.objective
     totals["switched_on"] = np.maximum(switched, 0).sum()
     totals["switched_off"] = np.maximum(-switched, 0).sum()
+    zone = zones_of(tables, zones).rename("zone")
+    by_zone = by_bus.groupby(zone).sum()
+    # Outside the grid there are only the costs that no plant has caused.
+    is_in_grid = by_zone.index.isin(zone[sectors.is_electric])
+    by_zone = by_zone[is_in_grid | (by_zone.cost.abs() > tolerances.COST)]
     return RedispatchSummary(
         totals=totals,
         by_asset=by_asset,
         by_carrier=by_carrier,
-        by_zone=by_bus.groupby(zones_of(tables, zones).rename("zone")).sum(),
+        by_zone=by_zone,
         by_bus=by_bus,
         by_snapshot=by_snapshot,
         causes=_causes(study),
@@ -111,8 +122,23 @@ def carriers(tables: Tables, component: str) -> pd.Series:
     return given.replace("", "other").mask(np.full(len(given), component == "Load"), "load shed")
 
 
-def _amounts(tables: Tables, component: str) -> dict[str, np.ndarray]:
-    energy = stored(tables, component, "redispatch") * tables.weightings("generators")[:, None]
+def change_in_grid(tables: Tables, sectors: Sectors, c: str) -> tuple[Floats, Bools]:
+    """Return each asset's change in electric MW, and whether that adds to the grid's supply."""
+    change = stored(tables, c, "redispatch")
+    counts = sectors.grid_bus(c) >= 0
+    if c not in MULTI_PORTS:
+        return change * counts, counts
+    side = sectors.sides[c]
+    is_in_grid = sectors.is_electric[tables.bus_of(c, "bus0")]
+    # A plant's change is stored in electric MW already.
+    factor = np.select([sectors.is_plant(c), counts, is_in_grid], [1.0, side.gain, 1.0], 0.0)
+    if c == "Link":
+        counts = counts & (sectors.store_of_link < 0)
+    return change * factor, counts
+
+
+def _amounts(tables: Tables, component: str, power: Floats) -> dict[str, np.ndarray]:
+    energy = power * tables.weightings("generators")[:, None]
     down = np.maximum(-energy, 0)
     return {
         "up": np.maximum(energy, 0),
@@ -122,15 +148,19 @@ def _amounts(tables: Tables, component: str) -> dict[str, np.ndarray]:
     }
 
 
-def _follows_the_weather(tables: Tables, component: str) -> Bools:
-    names = tables.static(component).index
-    has_profile = names.isin(tables.n.components["Generator"].dynamic["p_max_pu"].columns)
-    is_other = tables.flag(component, "committable") | is_load_shedding(tables.static(component))
-    return (component == "Generator") & has_profile & ~is_other
+def _follows_the_weather(tables: Tables, c: str) -> Bools:
+    names = tables.static(c).index
+    if c not in ("Generator", "Link"):
+        return np.zeros(len(names), bool)
+    by_default = has_weather_profile(tables.n.components[c])[names].to_numpy(bool)
+    given = tables.column(c, WEATHER_DEPENDENT)
+    return np.where(np.isnan(given), by_default, given != 0) & Sectors(tables).is_plant(c)
 
 
-def _buses(tables: Tables, component: str) -> pd.Series:
-    return tables.static(component)["bus0" if component in MULTI_PORTS else "bus"]
+def _buses(tables: Tables, sectors: Sectors, c: str) -> pd.Index:
+    in_grid = sectors.grid_bus(c)
+    first = tables.bus_of(c, "bus0" if c in MULTI_PORTS else "bus")
+    return tables.static("Bus").index[np.where(in_grid >= 0, in_grid, first)]
 
 
 def _causes(study: Study) -> pd.DataFrame:

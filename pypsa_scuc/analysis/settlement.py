@@ -9,7 +9,7 @@ import pandas as pd
 
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.arrays import Floats, times
-from pypsa_scuc.grid.outages import is_load_shedding
+from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.scenario_periods import single
 from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, ONE_PORTS, Tables
 from pypsa_scuc.model.costs import steps
@@ -27,9 +27,9 @@ class Settlement:
     Attributes
     ----------
     prices : pandas.DataFrame
-        Per MWh, by snapshot. ``prices["energy"]``, ``["congestion"]`` (of the intact grid) and
-        ``["security"]`` (after outages) each have a column for every bus, and sum to
-        ``marginal_price``.
+        Per MWh, by snapshot. ``prices["energy"]``, ``["congestion"]`` (of the intact grid, with
+        any marginal losses) and ``["security"]`` (after outages) each have a column for every bus,
+        and sum to ``marginal_price``.
     assets : pandas.DataFrame
         By component and name: the net ``energy`` given to the grid in MWh, its ``revenue``, and
         the ``reserve_revenue``. Generators also have their ``cost``, and the ``make_whole``

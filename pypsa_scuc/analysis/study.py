@@ -117,9 +117,11 @@ class Study:
             return security
         immune: list[Any] = [] if security.immune is None else [security.immune]
         for tables in split(self.n, self.snapshots, compat.is_multi_period(self.n))[1]:
-            controls = Contingencies(tables, read_grid(tables), security, warn=False).controls
-            upsets = controls.is_dispatch & ~controls.loss_keeps_balance
-            immune += [controls.names[i] for i in np.flatnonzero(upsets)]
+            contingencies = Contingencies(tables, read_grid(tables), security, warn=False)
+            controls = contingencies.controls
+            harmless = {controls.names[i] for i in np.flatnonzero(controls.loss_keeps_balance)}
+            failing = (asset for outage in contingencies.outages for asset in outage.others)
+            immune += [asset for asset in failing if asset not in harmless]
         outages = [security.outages] if isinstance(security.outages, str) else security.outages
         return replace(without_outages(security), outages=outages, immune=immune)
 

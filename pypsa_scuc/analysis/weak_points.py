@@ -16,7 +16,7 @@ from pypsa_scuc.grid.network import read_grid
 from pypsa_scuc.grid.scenario_periods import split
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.assessment import StoredDispatch, stored_schedule
-from pypsa_scuc.results.violations import flow_table
+from pypsa_scuc.results.worst_rows import flow_table
 from pypsa_scuc.screening.flows import intact_overloads
 from pypsa_scuc.screening.screeners import Screeners
 

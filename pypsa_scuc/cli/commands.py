@@ -1,5 +1,6 @@
 """What each command does, prints and returns."""
 
+import io
 import json
 import logging
 import sys
@@ -34,6 +35,9 @@ INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # The code page of a Windows pipe lacks many letters of asset names.
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(argv)
     run = _COMMANDS[arguments.command]
     logging.disable(logging.WARNING)
@@ -146,7 +150,8 @@ def _conclude(
     documents = write_documents()
     if arguments.json:
         names = "status condition secure reason objective bound gap contingencies seconds"
-        content = {x: getattr(result, x) for x in [*names.split(), "unrated", "constant_cost"]}
+        names += " unrated constant_cost unserved_energy violation_count"
+        content = {x: getattr(result, x) for x in names.split()}
         content["reason"] = in_flags(result.reason)
         tables = {
             name: getattr(result, name) for name in ("skipped", "binding", "playbook", "violations")
@@ -242,16 +247,18 @@ def _exit_code(result: SecurityResult) -> int:
 def _assess(arguments: Namespace) -> int:
     n, security = load(arguments)
     violations = n.security.assess(security := security_from(arguments, security))
+    count = violations.attrs.get("violations", len(violations))
     if arguments.json:
-        _print_json({"secure": violations.empty, **violations.attrs, "violations": violations})
+        content = {"secure": violations.empty, **violations.attrs, "violation_count": count}
+        _print_json(content | {"violations": violations})
     else:
-        verdict = f"NOT secure, {len(violations):,} violations"
+        verdict = f"NOT secure, {count:,} violations"
         if violations.empty:
             verdict = "Secure" + reliance(security, violations.attrs["contingencies"])
         counts = coverage(
             *(violations.attrs.get(x, 0) for x in ("contingencies", "skipped", "unrated"))
         )
-        print(f"{verdict}: {counts}.", *describe(violations, 10), sep="\n")
+        print(f"{verdict}: {counts}.", *describe(violations, count, 10), sep="\n")
     return SECURE if violations.empty else INSECURE
 
 
@@ -265,7 +272,7 @@ def _example(arguments: Namespace) -> int:
     print(
         f"Without security the day costs {plain.objective:,.0f}, with {len(violations)} overloads:"
     )
-    print(*describe(violations, 3), sep="\n")
+    print(*describe(violations, len(violations), 3), sep="\n")
     secure.optimize(security="n-1")
     print(f"\nWith N-1 security:\n{secure.security.result}")
     print(f"\nSecurity costs {secure.objective / plain.objective - 1:.1%} more. Hours online:")

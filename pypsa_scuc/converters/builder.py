@@ -79,7 +79,8 @@ class NetworkBuilder:
                 "tap_ratio": tap or 1.0,
                 "phase_shift": shift,
             }
-            attrs |= {} if rated else {"s_max_pu": np.inf}
+            if not rated:
+                attrs |= {x: np.inf for x in ("s_max_pu", "s_max_pu_emergency") if x in attrs}
         else:
             s_nom = rating if rated else np.inf
             base = self.assets["Bus"][attrs["bus0"]]["v_nom"] ** 2

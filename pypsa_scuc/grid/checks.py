@@ -1,14 +1,12 @@
 """Input checks that come before any solve."""
 
-from difflib import get_close_matches
-
 import numpy as np
+import pandas as pd
+import pypsa
 
 from pypsa_scuc import compat
-from pypsa_scuc.grid.control_kinds import CONTROL_COLUMNS
-from pypsa_scuc.grid.ratings import RATING_COLUMNS
-from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, NOMINAL, ONE_PORTS, OWN_SERIES, Tables
-from pypsa_scuc.messages import refuse, warn
+from pypsa_scuc.grid.tables import BRANCHES, LEVELS, MULTI_PORTS, NOMINAL, ONE_PORTS, Asset, Tables
+from pypsa_scuc.messages import refuse
 
 _MUST_BE_SET = {
     "Generator": ("p_min_pu", "p_max_pu", "marginal_cost", "sign"),
@@ -16,14 +14,6 @@ _MUST_BE_SET = {
     "StorageUnit": ("p_min_pu", "p_max_pu", "marginal_cost", "inflow"),
     "Store": ("e_min_pu", "e_max_pu", "marginal_cost"),
 }
-_OPTIONAL = (
-    *RATING_COLUMNS, *CONTROL_COLUMNS, "outage_group", "overload_cost", "status_set",
-    "exclusive_group", "unserved_cost", "marginal_value", "surplus_cost", "shortfall_cost",
-    "load_share", "largest_unit", "reserve_area", "reserve_up_max_pu", "reserve_down_max_pu",
-    "reserve_up_cost", "reserve_down_cost", "p_forbidden_min_pu", "p_forbidden_max_pu",
-    "ramp_from_dispatch", "redispatch_cost_up", "redispatch_cost_down",
-)  # fmt: skip
-_BY_SIZE = ("s_max_pu_emergency", *(x for x in CONTROL_COLUMNS if x.startswith("ramp_limit")))
 _CURVE_HINT = (
     " This PyPSA reads a dict as a time series: for a curve, use marginal_cost2 and p_pu2."
 )
@@ -42,22 +32,32 @@ def check_buses(tables: Tables) -> None:
             )
 
 
-def warn_of_spelling(tables: Tables) -> None:
-    """Warn of columns that are nearly ours. PyPSA takes any name, and they would do nothing."""
-    for c in tables.n.components:
-        known = {*c.defaults.index, *_OPTIONAL, *OWN_SERIES.get(c.name, ())}
-        for column in map(str, (*c.static.columns, *c.dynamic)):
-            stem = column.rstrip("0123456789")
-            number = column.removeprefix(stem)
-            is_by_size = stem in _BY_SIZE and number[:1] not in ("", "0") and number != "1"
-            if number and stem in (*RATING_COLUMNS, *CONTROL_COLUMNS) and not is_by_size:
-                raise ValueError(
-                    f"The {c.name} column {column!r} would have no effect. Call it {stem!r}. Only "
-                    "emergency ratings and corrective ranges of power take a size, from 2 on."
-                )
-            if stem not in known and column not in known:
-                for meant in get_close_matches(column.lower(), _OPTIONAL, 1, 0.85):
-                    warn(f"The {c.name} column {column!r} has no effect. Did you mean {meant!r}?")
+def check_pypsa_can_build(n: pypsa.Network) -> None:
+    """Refuse by name what PyPSA fails on, or leaves out without a word."""
+
+    def having(c: str, is_set: pd.Series) -> list[Asset]:
+        return [(c, name) for name in is_set.index[is_set.to_numpy(bool)].unique("name")]
+
+    def committable(*components: str) -> list[Asset]:
+        tables = {c: n.components[c].static for c in components}
+        flags = {c: x.committable.isin([True]) for c, x in tables.items() if "committable" in x}
+        return [asset for c, is_set in flags.items() for asset in having(c, is_set)]
+
+    refuse(
+        committable(*LEVELS, *BRANCHES),
+        "PyPSA can commit only generators, links and processes, yet committable is set for",
+        "Remove the column. For storage, use a store behind committable links.",
+    )
+    if not n.has_scenarios or compat.PYPSA_VERSION >= (1, 4):
+        return
+    transformers = n.components["Transformer"].static
+    shifts = transformers.reindex(columns=["phase_shift_min", "phase_shift_max"])
+    refuse(
+        committable("Generator", *MULTI_PORTS)
+        + having("Transformer", shifts.phase_shift_min < shifts.phase_shift_max),
+        "With scenarios, this PyPSA cannot commit units or optimise phase shifts, as it would for",
+        "Upgrade to PyPSA 1.4, or solve each scenario alone.",
+    )
 
 
 def check_units(tables: Tables) -> None:

@@ -1,6 +1,6 @@
 """Combinations of outages, produced in batches and never all held at once."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
@@ -13,15 +13,17 @@ import pandas as pd
 
 from pypsa_scuc.arrays import Bools, Floats, Ints, times
 from pypsa_scuc.clock import Clock
-from pypsa_scuc.grid.checks import warn_of_spelling
-from pypsa_scuc.grid.control_kinds import read_controls
+from pypsa_scuc.grid.control_kinds import read_controls, warn_of_idle_ranges
+from pypsa_scuc.grid.dummies import warn_of_undeclared_dummies
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outaged import Batch, Key, OutagedGrid
-from pypsa_scuc.grid.outages import Names, read_outages
-from pypsa_scuc.grid.ratings import read_ratings, warn_of_ratings
+from pypsa_scuc.grid.outages import Names, Outage, read_outages
+from pypsa_scuc.grid.ratings import read_ratings, warn_of_ratings, warn_of_zero_ratings
+from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.shedding import warn_of_idle_shed_cost
-from pypsa_scuc.grid.switching import candidates
+from pypsa_scuc.grid.switching import candidates, warn_of_open_branches
 from pypsa_scuc.grid.tables import Tables
+from pypsa_scuc.grid.unread import warn_of_unread_input
 from pypsa_scuc.messages import listing, nearest, refuse
 from pypsa_scuc.options import Security, for_size
 
@@ -43,14 +45,14 @@ class Contingencies:
         self.tables = tables
         self.grid = grid
         self.security = security
-        names = Names(tables, grid)
+        sectors = Sectors(tables)
+        names = Names(tables, grid, sectors)
         self.outages, self._absent = read_outages(names, security, warn)
         self.k = min(security.k, len(self.outages))
         self.only: list[Key] | None = None
         monitored = names.branch_mask(security.monitored, "monitored")
         self.before_action, self.emergency = read_ratings(tables, grid, security, monitored)
-        failing = {asset for outage in self.outages for asset in outage.others}
-        self.controls = read_controls(tables, grid, security, failing)
+        self.controls = read_controls(tables, grid, sectors, security, self.outages)
         positions = defaultdict(list)
         for position, asset in enumerate(self.controls.names):
             positions[asset].append(position)
@@ -69,11 +71,16 @@ class Contingencies:
         self._switchable = names.branch_mask(listed, "switchable")
         self._skipped: pd.DataFrame | None = None
         self._openable: dict[Key, Ints] = {}
-        self._position = {x.name: i for i, x in enumerate(self.outages)}
+        self._position = _positions_by_name(self.outages)
         self._weights = {self.key(x, "weights"): y for x, y in (security.weights or {}).items()}
         if warn:
-            warn_of_spelling(tables)
+            warn_of_unread_input(tables)
+            warn_of_undeclared_dummies(tables)
             warn_of_idle_shed_cost(tables, security)
+            warn_of_zero_ratings(tables, grid)
+            warn_of_open_branches(names.out_of_service(listed or [], "switchable"))
+        if security.mode == "corrective" and warn:
+            warn_of_idle_ranges(tables, self.controls, security.k)
         if self.outages and warn:
             warn_of_ratings(tables, grid, security, monitored)
         self._branches = _padded([x.branches for x in self.outages], -1)
@@ -146,7 +153,7 @@ class Contingencies:
     def key(self, given: str | Iterable[str], option: str) -> Key:
         """Return the contingency with this name, or with this list of outage names."""
         if isinstance(given, str):
-            given = [given] if given in self._position else given.split(" + ")
+            given = self._split(given) or given.split(" + ")
         elif not isinstance(given, Iterable):
             given = [given]
         for name in given:
@@ -154,6 +161,17 @@ class Contingencies:
                 hint = nearest(name, self._position)
                 raise ValueError(f"{option} names {name!r}, which is none of the outages.{hint}")
         return tuple(sorted({self._position[name] for name in given}))
+
+    def _split(self, name: str) -> list[str]:
+        """Return the outages in a contingency's name, or none. Their own names may hold " + "."""
+        if name in self._position:
+            return [name]
+        parts = name.split(" + ")
+        for count in range(1, len(parts)):
+            first = " + ".join(parts[:count])
+            if first in self._position and (rest := self._split(" + ".join(parts[count:]))):
+                return [first, *rest]
+        return []
 
     def weight(self, key: Key) -> float:
         """Return the weight of a contingency in the expected shedding cost."""
@@ -244,6 +262,12 @@ def skip_notice(skipped: pd.DataFrame) -> str:
         for reason, rows in skipped.groupby("reason")
     ]
     return f"Some contingencies are not secured. {'. '.join(parts)}. See result.skipped."
+
+
+def _positions_by_name(outages: list[Outage]) -> dict[str, int]:
+    uses = Counter(alias for outage in outages for alias in outage.aliases)
+    by_alias = {x: i for i, outage in enumerate(outages) for x in outage.aliases if uses[x] == 1}
+    return by_alias | {outage.name: i for i, outage in enumerate(outages)}
 
 
 def _padded(rows: Sequence[Sequence[float]], fill: float) -> np.ndarray:

@@ -1,17 +1,20 @@
 """The kinds of control. To add one, return its `ControlGroup` from `read_controls`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
 from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.grid.controls import ControlGroup, Controls
+from pypsa_scuc.grid.dummies import is_load_shedding
+from pypsa_scuc.grid.link_controls import link_controls
 from pypsa_scuc.grid.network import Grid
-from pypsa_scuc.grid.outages import is_load_shedding
+from pypsa_scuc.grid.outages import Outage
+from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.shedding import SHEDDING_COLUMNS, curtailment, shedding
 from pypsa_scuc.grid.tables import Asset, Tables
-from pypsa_scuc.messages import refuse
+from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.options import Security
 
 RANGE = "ramp_limit_corrective"
@@ -23,25 +26,69 @@ CONTROL_COLUMNS = (RANGE, *_SIDED_RANGES, SHIFT_RANGE, *SHEDDING_COLUMNS)
 _RESPONSE_HOURS = 10 / 60
 
 
-def read_controls(tables: Tables, grid: Grid, security: Security, failing: set[Asset]) -> Controls:
-    """Return what can move after an outage, and the `failing` assets even if they cannot."""
+def read_controls(
+    tables: Tables, grid: Grid, sectors: Sectors, security: Security, outages: Sequence[Outage]
+) -> Controls:
+    """Return what can move after an outage, and the assets that fail even if they cannot."""
+    failing = {asset for outage in outages for asset in outage.others}
+    # A bus does not balance by itself if the outage of its own supply is to be survived.
+    is_free = sectors.follows_freely.copy()
+    is_free[tables.bus_of("Generator")[_is_among(tables, failing, "Generator")]] = False
     groups = [
-        _generators(tables, security, failing),
+        _generators(tables, security, failing, is_free),
         _dispatch(tables, security, failing, "StorageUnit"),
-        *_links(tables, grid, security, failing),
+        *link_controls(
+            tables, grid, sectors, _dispatch(tables, security, failing, "Link"), outages
+        ),
         _phase_shifters(tables, grid, security),
-        *shedding(tables, grid, security),
+        *shedding(tables, grid, security, is_free),
         curtailment(tables, security),
     ]
     if security.mode == "corrective":
         _refuse_uncovered(tables, groups, security.k)
-    return Controls(grid, groups)
+    return Controls(grid, [_without_ports_at(x, is_free) for x in groups])
 
 
-def _generators(tables: Tables, security: Security, failing: set[Asset]) -> ControlGroup:
+def warn_of_idle_ranges(tables: Tables, controls: Controls, k: int) -> None:
+    """Warn of the corrective ranges outside the grid that cannot do what they say."""
+    is_outside = ~controls.grid.is_electric
+    if not is_outside.any():
+        return
+    generators = tables.static("Generator")
+    has_range = ~np.isnan(_given_ranges(tables, "Generator", k)).all((0, 1, 2))
+    follows = is_outside[tables.bus_of("Generator")] & ~is_load_shedding(generators)
+    follows &= ~_is_among(tables, set(controls.names), "Generator")
+    if (has_range & follows).any():
+        warn(
+            f"The {RANGE} of {listing(generators.index[has_range & follows])} has no effect: "
+            "their bus is not electric, and follows its links freely. Set the links' ranges."
+        )
+    can_move = controls.ramps[0].any((0, 1))
+    ports = (controls.injection(0) != 0).astype(float)
+    is_alone = is_outside & (can_move @ ports == 1)
+    is_link = np.array([c == "Link" for c, _ in controls.names], bool)
+    if (is_stuck := is_link & can_move & (ports @ is_alone > 0)).any():
+        warn(
+            f"{listing(controls.names[i] for i in np.flatnonzero(is_stuck))} cannot use their "
+            f"{RANGE}, since nothing else can move at one of their buses outside the grid. Add a "
+            "store there, or give a range to another link."
+        )
+
+
+def _without_ports_at(group: ControlGroup, is_free: Bools) -> ControlGroup:
+    return replace(group, ports=[(np.where(is_free[bus], -1, bus), mw) for bus, mw in group.ports])
+
+
+def _is_among(tables: Tables, assets: set[Asset], c: str) -> Bools:
+    return tables.static(c).index.isin([name for component, name in assets if component == c])
+
+
+def _generators(
+    tables: Tables, security: Security, failing: set[Asset], is_free: Bools
+) -> ControlGroup:
     """Let all real generators move, by default as far as their ramp allows in ten minutes."""
-    is_real = ~is_load_shedding(tables.static("Generator"))
-    group = _dispatch(tables, security, failing, "Generator", moves=is_real)
+    moves = ~is_load_shedding(tables.static("Generator")) & ~is_free[tables.bus_of("Generator")]
+    group = _dispatch(tables, security, failing, "Generator", moves)
     if group.names.empty:
         return group
     own = tables.static("Generator").index.get_indexer(group.names)
@@ -68,46 +115,6 @@ def _given_ranges(tables: Tables, c: str, k: int) -> Floats:
     return np.array(by_size[1:])
 
 
-def _links(
-    tables: Tables, grid: Grid, security: Security, failing: set[Asset]
-) -> tuple[ControlGroup, ControlGroup]:
-    """Return the power of the links, and the losses of those that fail like a line.
-
-    A link with just two ends, in one sub-network, leaves its loss behind, half at each end. The
-    second group has the link's power as its value and fails with it, which draws that loss.
-    """
-    group = _dispatch(tables, security, failing, "Link")
-    links = tables.static("Link")
-    delayed = [links.index[tables.flag("Link", x)] for x in links.columns if x.startswith("delay")]
-    refuse(
-        group.names.intersection(
-            [*chain(*delayed), *tables.piecewise_assets("Link", "efficiency")]
-        ),
-        f"Links with a delay or a piecewise efficiency cannot fail, and cannot have a {RANGE}",
-        "Leave them out of the outages, and remove the range.",
-    )
-    buses = {port: bus for port, (bus, _) in zip(tables.ports("Link"), group.ports)}
-    area = grid.topology.area
-    has_two_ends = (np.array(list(buses.values())) >= 0).sum(0) == 2
-    is_like_a_line = has_two_ends & (area[buses["bus0"]] == area[buses["bus1"]])
-    own = is_like_a_line & group.names.isin([name for c, name in failing if c == "Link"])
-    efficiency = tables.gain("Link", "bus1")[:, links.index.get_indexer(group.names[own])]
-    largest = np.maximum(np.abs(group.lowest), np.abs(group.highest))[:, own]
-    losses = ControlGroup(
-        component="Link",
-        names=group.names[own],
-        ports=[(buses[port][own], (1 - efficiency) / 2) for port in ("bus0", "bus1")],
-        lowest=-largest,
-        highest=largest,
-        ramp_up=0.0,
-        ramp_down=0.0,
-        variable=group.variable,
-        result=group.result,
-        loss_keeps_balance=True,
-    )
-    return replace(group, loss_keeps_balance=is_like_a_line), losses
-
-
 def _dispatch(
     tables: Tables, security: Security, failing: set[Asset], c: str, moves: Bools | None = None
 ) -> ControlGroup:
@@ -115,8 +122,7 @@ def _dispatch(
     names = tables.static(c).index
     ramps = np.nan_to_num(_given_ranges(tables, c, security.k), posinf=np.inf)
     may_move = (ramps > 0).any((0, 1, 2)) if moves is None else moves
-    fails = names.isin([name for component, name in failing if component == c])
-    own = fails | (may_move & (security.mode == "corrective"))
+    own = _is_among(tables, failing, c) | (may_move & (security.mode == "corrective"))
     (up, down), *larger = ramps[..., own]
     return ControlGroup(
         component=c,

@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -46,6 +46,10 @@ class ControlGroup:
     #: Without them it is 0.
     variable: str = ""
     result: str = ""
+    #: The value for one unit of that variable, such as the efficiency of a plant that is a link.
+    scale: Floats | float = 1.0
+    #: For each control, a second asset of the component whose variable is taken off the value.
+    chargers: pd.Index | None = None
     #: Whether the value is the asset's own dispatch, whose ramps ``ramp_factor`` scales.
     is_dispatch: bool = False
     #: Whether a rise counts against ``shed_limit``. Prices take `highest` for the bus's load then.
@@ -60,6 +64,21 @@ class ControlGroup:
     actions: tuple[str, str] = ("redispatch", "redispatch")
     column: str = "power"
 
+    def __getitem__(self, some: Ints | Bools) -> "ControlGroup":
+        """Return some controls of a group that has only ports, and one asset for each."""
+
+        def part(values: Any) -> Any:
+            return values[..., some] if np.ndim(values) else values
+
+        arrays = ("lowest", "highest", "ramp_up", "ramp_down", "scale", "loss_keeps_balance")
+        return replace(
+            self,
+            names=self.names[some],
+            ports=[(bus[some], part(mw)) for bus, mw in self.ports],
+            larger_ramps=[part(x) for x in self.larger_ramps],
+            **{name: part(getattr(self, name)) for name in arrays},
+        )
+
 
 class Controls:
     """All groups side by side.
@@ -69,6 +88,8 @@ class Controls:
     ramps, end
         Sides by snapshots by controls; `ramps` has one such array for each contingency size up to
         the last that differs. `end` is the highest value, and minus the lowest.
+    scale
+        Snapshots by controls: the value for one unit of the variable behind it.
     price
         What a unit of change adds to the priced MW of a state: 0, or at least 1.
     case
@@ -84,6 +105,7 @@ class Controls:
         sizes = 1 + max((len(group.larger_ramps) for group in self.groups), default=0)
         self.ramps = [self._ramps(size) for size in range(1, sizes + 1)]
         self.end = np.array([self._joined("highest"), -self._joined("lowest")])
+        self.scale = self._joined("scale")
         self.is_dispatch = self._joined("is_dispatch")[0] > 0
         self.is_shedding = self._joined("is_shedding")[0] > 0
         self.is_priced = self._joined("is_priced")[0] > 0
@@ -112,7 +134,7 @@ class Controls:
     @cached_property
     def load(self) -> Floats:
         """The MW of load in each snapshot that the shedding limit is a share of."""
-        return np.maximum(self.grid.load, 0).sum(1)
+        return np.maximum(self.grid.electric_load, 0).sum(1)
 
     @cached_property
     def sheds_added_load(self) -> Bools:

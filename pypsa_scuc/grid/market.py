@@ -4,8 +4,11 @@ They exist only on the copy that is solved. Windows, chunks and checkpoints carr
 """
 
 import numpy as np
+import pandas as pd
+import pypsa
 
-from pypsa_scuc.arrays import Floats
+from pypsa_scuc.arrays import Floats, pick, widen
+from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.tables import MULTI_PORTS, Tables
 
 #: Of a bus: the number of its zone.
@@ -15,6 +18,9 @@ RATING = "scuc_rating"
 TRANSFER_LIMITS = ("scuc_limit_forward", "scuc_limit_backward")
 #: Of a link: whether it may be loaded like its equals.
 SHARES_FLOW = "scuc_shares_flow"
+
+#: Public, of a plant: whether what it gives less in a redispatch is curtailment.
+WEATHER_DEPENDENT = "weather_dependent"
 
 #: The components that a redispatch moves.
 MOVABLE = ("Generator", *MULTI_PORTS, "StorageUnit", "Store")
@@ -34,6 +40,20 @@ def is_redispatched(tables: Tables, component: str) -> bool:
 
 
 def power(tables: Tables, component: str) -> Floats:
-    """Return the stored MW that an asset feeds in, or that a link takes at bus0."""
+    """Return the stored MW that an asset feeds in, or that a link takes at bus0.
+
+    For a store behind links that is what the links feed into the grid.
+    """
     own = tables.series(component, "p0" if component == "Link" else "p", 0)
-    return np.nan_to_num(own) * tables.column(component, "sign", 1)
+    own = np.nan_to_num(own) * tables.column(component, "sign", 1)
+    if component != "Store":
+        return own
+    sectors = Sectors(tables)
+    fed_in = sectors.sides["Link"].gain * power(tables, "Link")
+    through_links = fed_in @ widen(pick(sectors.store_of_link), own.shape[1])
+    return np.where(sectors.first_store >= 0, through_links, own)
+
+
+def has_weather_profile(c: pypsa.Components) -> pd.Series:
+    """Tell which units have an availability that varies in time, and are not committable."""
+    return ~c.static.committable & c.static.index.isin(c.dynamic["p_max_pu"].columns)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from pypsa_scuc.arrays import Bools, Floats, Ints, pick, sparse, times
 from pypsa_scuc.grid.factors import Factors
+from pypsa_scuc.grid.sectors import electric_buses
 from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, ONE_PORTS, Tables
 from pypsa_scuc.grid.topology import Topology
 from pypsa_scuc.messages import refuse
@@ -32,6 +33,8 @@ class Grid:
     #: Radians.
     max_angle: Floats
     load: Floats
+    #: By bus.
+    is_electric: Bools
 
     @cached_property
     def factors(self) -> Factors:
@@ -59,6 +62,11 @@ class Grid:
     def any_s_nom(self) -> Floats:
         """Capacities that tell which branches have a limit, also where they are yet to be built."""
         return np.where(self.extendable, 1, self.s_nom)
+
+    @property
+    def electric_load(self) -> Floats:
+        """The load without the demand for heat, fuel and the like."""
+        return self.load if self.is_electric.all() else self.load * self.is_electric
 
     @cached_property
     def typical_susceptance(self) -> float:
@@ -146,4 +154,5 @@ def read_grid(tables: Tables) -> Grid:
         normal_pu=normal,
         max_angle=max_angle,
         load=np.ascontiguousarray(p_set @ placed),
+        is_electric=electric_buses(tables),
     )

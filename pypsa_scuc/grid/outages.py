@@ -1,15 +1,16 @@
 """From the names in a criterion to the assets that can fail."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import ceil
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pypsa_scuc.arrays import Bools
+from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.network import Grid
+from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, ONE_PORTS, Asset, Tables
 from pypsa_scuc.messages import listing, nearest, refuse, warn
 from pypsa_scuc.options import OUTAGE_KINDS, Assets, Outages, Security
@@ -29,32 +30,50 @@ class Outage:
     shares: tuple[float, ...]
     #: The other assets, whose controls go to zero.
     others: tuple[Asset, ...] = ()
+    #: Its name with and without the component, which both find it where they are unambiguous.
+    aliases: tuple[str, ...] = ()
 
 
 class Names:
     """Looks up the assets that a user names."""
 
-    def __init__(self, tables: Tables, grid: Grid) -> None:
+    def __init__(self, tables: Tables, grid: Grid, sectors: Sectors) -> None:
+        def chosen(c: str, among: Bools | slice = slice(None)) -> list[Asset]:
+            return [(c, name) for name in tables.static(c).index[among]]
+
         self.tables = tables
         self.branches: dict[Asset, int] = {key: i for i, key in enumerate(grid.branches)}
-        generators = tables.static("Generator")
-        real = [("Generator", name) for name in generators.index[~is_load_shedding(generators)]]
-        links = tables.static("Link")
+        plants = [x for c in ("Generator", "Link") for x in chosen(c, sectors.is_plant(c))]
+        stores = chosen("Store")
+        #: The links that each store behind links fails by.
+        self._links_of = {
+            stores[store]: chosen("Link", sectors.store_of_link == first)
+            for store, first in enumerate(sectors.first_store)
+            if first >= 0
+        }
+        first_stores = chosen("Store", sectors.first_store == np.arange(len(stores)))
         #: The assets that each word of `OUTAGE_KINDS` stands for.
         self.kinds = {
             "branches": list(self.branches),
-            "generators": real,
-            "all": [*self.branches, *real],
-            "links": [("Link", name) for name in links.index[links.carrier == "DC"]],
-            "storage": [("StorageUnit", name) for name in tables.static("StorageUnit").index],
+            "generators": plants,
+            "all": [*self.branches, *plants],
+            "links": chosen("Link", (tables.static("Link").carrier == "DC").to_numpy(bool)),
+            "storage": [*chosen("StorageUnit"), *first_stores],
         }
         #: The assets that are in service and can fail.
         self.active = {
-            *self.kinds["all"],
-            *self.kinds["storage"],
-            *(("Link", x) for x in links.index),
+            *self.branches,
+            *chosen("Generator", ~is_load_shedding(tables.static("Generator"))),
+            *chosen("StorageUnit"),
+            *chosen("Link"),
         }
         self._all = {c: set(tables.n.components[c].static.index) for c in _CAN_FAIL}
+        self._all["Store"] = {name for _, name in self._links_of}
+        self._prefixed = self._components_with_shared_names()
+
+    def failing_with(self, asset: Asset) -> list[Asset]:
+        """Return the assets that go to zero: the links of a store, and else the asset itself."""
+        return self._links_of.get(asset, [asset])
 
     def assets(self, given: Assets | None, option: str) -> Iterator[Asset]:
         """Yield the assets in a selection without groups, inactive ones too."""
@@ -79,18 +98,31 @@ class Names:
         return mask
 
     def label(self, asset: Asset) -> str:
-        """Return an asset's name, with its component where the name alone is ambiguous."""
-        # A link or storage unit of the same name never renames a branch or a generator.
-        rivals = _IN_ALL if asset[0] in _IN_ALL else _CAN_FAIL
-        shared = sum(asset[1] in self._all[c] for c in rivals) > 1
-        return f"{asset[0]} {asset[1]}" if shared else asset[1]
+        """Return an asset's name, with its component if any name in its table is ambiguous."""
+        return f"{asset[0]} {asset[1]}" if asset[0] in self._prefixed else asset[1]
+
+    def out_of_service(self, given: Assets, option: str) -> list[Asset]:
+        """Return the inactive assets in a selection."""
+        return [x for x in self.assets(given, option) if x not in self.active]
+
+    def _components_with_shared_names(self) -> set[str]:
+        def shares_names(c: str, rivals: Iterable[str]) -> bool:
+            return any(not self._all[c].isdisjoint(self._all[x]) for x in rivals if x != c)
+
+        if any(shares_names(c, _IN_ALL) for c in _IN_ALL):
+            return set(self._all)
+        # A link or storage of the same name never renames the branches and generators.
+        return {c for c in self._all if c not in _IN_ALL and shares_names(c, self._all)}
 
     def _asset(self, given: Any, option: str) -> Asset:
         component, name = given if isinstance(given, tuple) else ("Line", given)
         name = str(name)
+        if (component, name) in self._links_of:
+            return component, name
         if component not in _CAN_FAIL:
             raise ValueError(
-                f"{option} names {component} {name!r}, but only {listing(_CAN_FAIL)} can fail."
+                f"{option} names {component} {name!r}, but only {listing(_CAN_FAIL)} can fail, "
+                "and stores behind links that charge and discharge them."
             )
         if name not in self._all[component]:
             others = [c for c in _CAN_FAIL if name in self._all[c]]
@@ -100,23 +132,22 @@ class Names:
         return component, name
 
 
-def is_load_shedding(generators: pd.DataFrame) -> Bools:
-    """Tell which generators are dummies that stand for shed load."""
-    return (generators.carrier == "load").to_numpy(bool)
-
-
 def read_outages(names: Names, security: Security, warns: bool) -> tuple[list[Outage], list[str]]:
     """Return the outages of a criterion, and the names of those with nothing in service."""
     group_of, groups = _outage_groups(names.tables)
-    immune = set(names.assets(security.immune or [], "immune"))
+    named = names.assets(security.immune or [], "immune")
+    immune = {x for asset in named for x in names.failing_with(asset)}
     parallel = names.tables.of_branches(names.tables.column, "num_parallel", 1)
     circuits = dict(zip(names.branches, parallel.tolist()))
     outages, absent, whole = [], [], []
     taken = set()
     for key, members in _selection(names, security.outages, group_of).items():
-        name = key[1] if key[0] in ("Group", "Column") else names.label(key)
+        is_group = key[0] in ("Group", "Column")
+        name = key[1] if is_group else names.label(key)
+        aliases = () if is_group else (key[1], " ".join(key))
         name = f"{key[0].lower()} {name}" if name in taken else name
         taken.add(name)
+        members = [x for member in members for x in names.failing_with(member)]
         together = [x for m in members for x in (groups[group_of[m]] if m in group_of else [m])]
         active = [x for x in dict.fromkeys(together) if x in names.active]
         assets = [x for x in active if x not in immune]
@@ -128,11 +159,12 @@ def read_outages(names: Names, security: Security, warns: bool) -> tuple[list[Ou
             # N-k may take several circuits of one line.
             for circuit in range(min(security.k, ceil(count))):
                 suffix = f" (circuit {circuit + 1})" if circuit else ""
-                outages.append(Outage(name + suffix, branches, (1 / count,)))
+                suffixed = tuple(x + suffix for x in aliases)
+                outages.append(Outage(name + suffix, branches, (1 / count,), (), suffixed))
         elif assets:
             whole += [name] if count > 1 else []
             others = tuple(x for x in assets if x not in names.branches)
-            outages.append(Outage(name, branches, (1.0,) * len(branches), others))
+            outages.append(Outage(name, branches, (1.0,) * len(branches), others, aliases))
     words = security.outages if isinstance(security.outages, list) else [security.outages]
     if warns and "links" in words and not names.kinds["links"] and len(names.tables.static("Link")):
         warn(

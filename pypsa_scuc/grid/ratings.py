@@ -89,6 +89,25 @@ def warn_of_ratings(tables: Tables, grid: Grid, security: Security, monitored: B
         )
 
 
+def warn_of_zero_ratings(tables: Tables, grid: Grid) -> None:
+    """Warn of branches that are meant to be absent, but still tie the angles at their ends."""
+    is_rated_zero = (grid.normal_pu == 0).any(0)
+    if is_rated_zero.any():
+        warn(
+            f"s_max_pu is 0 in some snapshots for {listing(grid.branches[is_rated_zero])}. That "
+            "is no outage: the branch stays in the grid, holds its ends at the same angle, and "
+            "takes flow after other outages. Solve those snapshots apart, with active=False."
+        )
+    least = tables.of_branches(tables.column, "s_nom_min", 0)
+    is_candidate = grid.extendable & (np.maximum(grid.s_nom, least) == 0)
+    if is_candidate.any():
+        warn(
+            f"{listing(grid.branches[is_candidate])} are extendable from zero. As in PyPSA, such a "
+            "branch keeps its impedance even if it is not built, which can force it to be built. "
+            "Compare with a run in which it has active=False."
+        )
+
+
 def check_room_for_losses(grid: Grid, emergency: Ratings) -> None:
     """Refuse emergency ratings that a branch's loss alone could exceed, whatever the action."""
     sizes = range(1, max(len(emergency.by_size), np.size(emergency.factor)) + 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pypsa_scuc.arrays import Floats
+from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.grid.controls import ControlGroup
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.tables import Tables
@@ -13,10 +13,13 @@ from pypsa_scuc.options import Security
 SHEDDING_COLUMNS = ("shed_cost", "curtailable")
 
 
-def shedding(tables: Tables, grid: Grid, security: Security) -> tuple[ControlGroup, ControlGroup]:
+def shedding(
+    tables: Tables, grid: Grid, security: Security, is_free: Bools
+) -> tuple[ControlGroup, ControlGroup]:
     """Let buses shed within ``shed_limit``, or shed and dump surplus at ``shed_cost``.
 
-    A load with a price of its own is a control of its own, in the second group.
+    A load with a price of its own is a control of its own, in the second group. Buses that
+    balance by themselves, as `is_free` says, need neither.
     """
     for column in SHEDDING_COLUMNS:
         varying = list(tables.n.components["Load"].dynamic.get(column, {}))
@@ -27,8 +30,8 @@ def shedding(tables: Tables, grid: Grid, security: Security) -> tuple[ControlGro
     at = tables.bus_of("Load")[own]
     demand = np.maximum(_demand(tables)[:, own], 0)
     lowest = lowest_shed_cost(tables, security)
-    may_shed = (grid.load > 0).any(0) & np.any(security.shed_limit)
-    buses = np.flatnonzero(may_shed | is_priced)
+    may_shed = (grid.electric_load > 0).any(0) & np.any(security.shed_limit)
+    buses = np.flatnonzero((may_shed | is_priced) & ~is_free)
     at_buses = ControlGroup(
         component="Bus",
         names=grid.buses[buses],

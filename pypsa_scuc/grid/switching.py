@@ -9,9 +9,20 @@ from scipy.sparse.csgraph import dijkstra
 
 from pypsa_scuc.arrays import Bools, Floats, Ints, sparse
 from pypsa_scuc.grid.outaged import OutagedGrid
+from pypsa_scuc.grid.tables import Asset
 from pypsa_scuc.grid.topology import Topology
+from pypsa_scuc.messages import listing, warn
 
 MOST_OPENINGS = 200_000
+
+
+def warn_of_open_branches(inactive: list[Asset]) -> None:
+    """Warn of switchable branches that are open already."""
+    if inactive:
+        warn(
+            f"switchable names {listing(inactive)}, which are inactive and stay open: switching "
+            "only opens branches. Make them active, or leave them out."
+        )
 
 
 def candidates(

@@ -25,13 +25,16 @@ LEVELS = {
     "StorageUnit": ("state_of_charge", "state_of_charge_initial", "cyclic_state_of_charge"),
     "Store": ("e", "e_initial", "e_cyclic"),
 }
+#: Private columns of a window: the MW that each plant held as reserve just before it.
+RESERVE_BEFORE = {x: f"scuc_{x}_before" for x in ("reserve_up", "reserve_down")}
 #: What a redispatch has changed: the MW, the status, and the cost in each snapshot.
 REDISPATCH_SERIES = ("redispatch", "redispatch_status", "redispatch_cost")
 #: Result series of our own, which a later solve outdates.
 OWN_SERIES = {
     "Generator": ("reserve_up", "reserve_down", *REDISPATCH_SERIES),
     "StorageUnit": ("reserve_up", "reserve_down", *REDISPATCH_SERIES),
-    **dict.fromkeys(("Store", *MULTI_PORTS), REDISPATCH_SERIES),
+    "Link": ("reserve_up", "reserve_down", *REDISPATCH_SERIES),
+    **dict.fromkeys(("Store", "Process"), REDISPATCH_SERIES),
     "GlobalConstraint": ("marginal_price", "shortfall"),
     "Load": ("unserved", *REDISPATCH_SERIES),
     "Bus": ("surplus", "marginal_price_congestion", "marginal_price_security"),
@@ -65,6 +68,11 @@ class Tables:
         """Whether any capacity is to be chosen."""
         components = (*BRANCHES, *MULTI_PORTS, *ONE_PORTS)
         return any(self.flag(c, f"{NOMINAL.get(c, 'p_nom')}_extendable").any() for c in components)
+
+    @property
+    def has_reserves(self) -> bool:
+        """Whether any reserve is required."""
+        return bool(self.static("GlobalConstraint").type.isin(list(RESERVE_BEFORE)).any())
 
     def static(self, component: str) -> pd.DataFrame:
         """Return the rows of the active assets."""
@@ -166,6 +174,8 @@ class Tables:
 
     def gain(self, component: str, port: str) -> Floats:
         """Return the MW that each asset injects at a port, for one unit of its power."""
+        if component == "Process":
+            return self.series(component, f"rate{port[3:]}", 1)
         if port == "bus0":
             return np.full((len(self.snapshots), len(self.static(component))), -1.0)
         attr = {"bus": "sign", "bus1": "efficiency"}.get(port, f"efficiency{port[3:]}")
@@ -178,6 +188,19 @@ class Tables:
         """
         is_both = self.flag(component, "committable") & self.flag(component, "p_nom_extendable")
         return is_both & ~self.flag(component, "p_nom_mod")
+
+    def has_delay(self, component: str) -> Bools:
+        """Tell which links or processes deliver later than they take, at any port."""
+        table = self.static(component)
+        delays = [self.flag(component, x) for x in table.filter(regex=r"^delay\d*$")]
+        return np.any([np.zeros(len(table), bool), *delays], axis=0)
+
+    def holds_emissions(self, attribute: str) -> Bools:
+        """Tell which stores are not cyclic, and at a bus whose carrier has such emissions."""
+        carriers = self.static("Carrier")
+        emitted = carriers.index[self.flag("Carrier", attribute)]
+        is_of_emissions = self.static("Bus").carrier.isin(emitted).to_numpy(bool)
+        return is_of_emissions[self.bus_of("Store")] & ~self.flag("Store", "e_cyclic")
 
     def output_range(self, component: str, p_nom: Floats) -> tuple[Floats, Floats]:
         """Return the least and the most MW of units of this size, whether they are on or off."""

@@ -13,14 +13,13 @@ _UNITS = ("Generator", *MULTI_PORTS)
 def time_couplings(tables: Tables) -> list[str]:
     """Return a few words for each kind of coupling that the network has."""
     energy_limits = [tables.column("Generator", f"e_sum_{x}") for x in ("min", "max")]
-    delays = [(c, x) for c in MULTI_PORTS for x in tables.static(c) if x.startswith("delay")]
     found = {
         "storage": any(len(tables.static(c)) for c in LEVELS),
         "commitment": any(tables.flag(c, "committable").any() for c in _UNITS),
         "maintenance": any(tables.flag(c, "maintainable").any() for c in _UNITS),
         "ramp limits": not all(ramps_freely(tables, c).all() for c in _UNITS),
         "energy limits": np.isfinite(energy_limits).any(),
-        "delays": any(tables.flag(c, attr).any() for c, attr in delays),
+        "delays": any(tables.has_delay(c).any() for c in MULTI_PORTS),
         "extendable assets": tables.has_extendable_assets,
         "global constraints": not tables.n.components["GlobalConstraint"].static.empty,
     }

@@ -23,6 +23,8 @@ class Incumbent:
     cost: float
     #: From the LP with its commitment fixed, if that has been solved.
     duals: Floats | None
+    #: MW: its largest violation that has a price.
+    worst_priced: float
 
 
 class Bounds:
@@ -44,7 +46,7 @@ class Bounds:
         if not (screening.is_complete and screening.worst <= allowed and self.stated.admits(x)):
             return
         cost = self._program.value(x) + screening.unpaid
-        new = Incumbent(x, cost, None if screening.added else duals)
+        new = Incumbent(x, cost, None if screening.added else duals, screening.worst_priced)
         old = self.incumbent
         gains_prices = 0 if old is None else (new.duals is not None) - (old.duals is not None)
         if cost < self.upper + gains_prices * _tie(cost):

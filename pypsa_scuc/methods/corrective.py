@@ -67,9 +67,10 @@ class StateSeparator:
             schedule, paid_overload=overload, shed_scale=self.master.states.shed_scale(x)
         )
         # Overload that is paid for raises the emergency limit as well, and is never refunded.
-        return replace(flows, unpaid=0.0) + self._separate_states(
-            schedule, self.master.states.paid(x), purpose
+        flows = replace(
+            flows, unpaid=0.0, worst_priced=max(flows.worst_priced, overload.max(initial=0))
         )
+        return flows + self._separate_states(schedule, self.master.states.paid(x), purpose)
 
     def _separate_states(
         self, schedule: Schedule, paid: dict[State, float], purpose: Purpose
@@ -103,6 +104,7 @@ class StateSeparator:
         return SeparationResult(
             violations=violations,
             worst=max(map(penalties.forbidden, failed.values()), default=0),
+            worst_priced=max(map(penalties.charged, failed.values()), default=0),
             added=program.rows - rows,
             unpaid=due - sum(penalties.price(state) * mw for state, mw in paid.items()),
             is_complete=not self.is_partial,

@@ -53,6 +53,7 @@ class FlowSeparator:
         return SeparationResult(
             violations=count,
             worst=needed[~is_soft].max(initial=0),
+            worst_priced=needed[is_soft].max(initial=0),
             added=self.rows.add_limits(chosen),
             unpaid=float(self.rows.penalties.overload[is_soft] @ (needed - paid)[is_soft]),
         )

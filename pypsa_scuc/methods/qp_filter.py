@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats
-from pypsa_scuc.grid.outages import is_load_shedding
+from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.methods.filter import SETTINGS, FilterSeparator
 from pypsa_scuc.methods.method import Master, Method
 from pypsa_scuc.model.separation import Purpose, SeparationResult

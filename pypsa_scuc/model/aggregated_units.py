@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pypsa_scuc.arrays import Bools, Floats, Ints, sparse, times
+from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.network import Grid
-from pypsa_scuc.grid.outages import is_load_shedding
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.model.costs import steps
 from pypsa_scuc.model.reserves import TYPES, in_area

@@ -7,8 +7,8 @@ import numpy as np
 from pypsa_scuc import compat
 from pypsa_scuc.arrays import Bools
 from pypsa_scuc.grid.contingencies import Contingencies
+from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.network import Grid
-from pypsa_scuc.grid.outages import is_load_shedding
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.messages import refuse
 from pypsa_scuc.model.assets import AssetColumns
@@ -58,7 +58,7 @@ def build(
             units += _replace_units(matrices, criteria[0].tables, component, chosen)
     if compat.is_tested_version():
         matrices.take_out(matrices.all_rows(name) for name in ANGLE_ROWS)
-    for own in criteria if compat.PYPSA_VERSION < (1, 3) else ():
+    for own in criteria if compat.PYPSA_VERSION < (1, 4) else ():
         _drop_whole_unit_limits(matrices.at(own.tables.at), own.tables)
     couplings = [
         Coupling(
@@ -100,7 +100,7 @@ def _complete(base: BaseModel, curve: list[Step]) -> None:
     reserves = Reserves(program, matrices, tables, ledger)
     for rows in base.units:
         rows.add_to(program, reserves.held.get(rows.component))
-    reserves.add_rows(base.coupling.grid, tightened)
+    reserves.add_rows(base.coupling.grid, {x.component: x.chosen for x in base.units})
     curve = curve + steps(tables, "marginal_cost", "p_pu")
     add_cost_curves(program, tables, generators, curve, tight, ledger)
     add_start_up_steps(program, matrices, tables, generators, tightened, ledger)
@@ -136,7 +136,7 @@ def _replace_units(
 
 
 def _drop_whole_unit_limits(matrices: Matrices, tables: Tables) -> None:
-    """Undo a fault of PyPSA 1.2, where each running module has the whole unit's minimum output."""
+    """Undo a fault of PyPSA before 1.4: each running module has the whole unit's minimum output."""
     for component in ("Generator", "Link", "Process"):
         modular = tables.static(component).index[tables.flag(component, "p_nom_mod")]
         if (name := f"{component}-com-p-lower") in matrices.model.constraints:

@@ -4,12 +4,14 @@ One pair of columns holds how far a control can go up and down in a snapshot. Al
 it, which makes a cut hold for every commitment without a case distinction.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from pypsa_scuc.arrays import Bools, Floats, Ints, sparse, times, values_at
 from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.grid.controls import SIDES
+from pypsa_scuc.grid.controls import SIDES, ControlGroup
 from pypsa_scuc.model.assets import AssetColumns
 from pypsa_scuc.model.build import BaseModel
 from pypsa_scuc.solvers.program import Program, add_columns, add_rows
@@ -18,22 +20,17 @@ from pypsa_scuc.solvers.program import Program, add_columns, add_rows
 class ControlColumns:
     """Arrays are snapshots by controls, with -1 where there is no column.
 
-    A value is ``x[output] - x[intake]``. The capacity online is a scale, times a column if any.
+    A value is ``scale * x[output] - x[intake]``, with the control's own scale. The capacity online
+    is a size, times a column if any.
     """
 
     def __init__(self, program: Program, base: BaseModel, contingencies: Contingencies) -> None:
         self._program = program
         self._contingencies = contingencies
         self._controls = controls = contingencies.controls
-        groups = [
-            (
-                AssetColumns.of(base.matrices, base.tables, group.component, group.variable),
-                base.tables.static(group.component).index.get_indexer(group.names),
-            )
-            for group in controls.groups
-        ]
-        self.output, self.intake, self._online, self._scale = (
-            controls.side_by_side([getattr(columns, attr)[:, own] for columns, own in groups])
+        groups = [_columns_of(base, group) for group in controls.groups]
+        self.output, self.intake, self._online, self._size = (
+            controls.side_by_side([getattr(columns, attr) for columns in groups])
             for attr in ("output", "intake", "online", "scale")
         )
         #: By contingency size: the ramps, the columns of the room, and the room that no schedule
@@ -42,35 +39,36 @@ class ControlColumns:
 
     def values(self, x: Floats) -> Floats:
         """Return the value of each control at a point of the master."""
-        return values_at(x, self.output) - values_at(x, self.intake)
+        return self._controls.scale * values_at(x, self.output) - values_at(x, self.intake)
 
     def online(self, x: Floats) -> Floats:
         """Return the capacity that each control has online."""
-        return self._scale * np.maximum(values_at(x, self._online, 1), 0)
+        return self._size * np.maximum(values_at(x, self._online, 1), 0)
 
     def largest(self) -> Floats:
         """Return the most that each control can ever have online."""
-        return times(self._scale, values_at(self._program.upper, self._online, 1))
+        return times(self._size, values_at(self._program.upper, self._online, 1))
 
     def value_terms(self, snapshots: Ints, weights: sp.sparray) -> sp.csr_array:
         """Express each row of `weights` times the values in its snapshot in the columns."""
         row, control, weight = sp.find(weights)
         at = snapshots[row], control
-        terms = (row, self.output[at], weight), (row, self.intake[at], -weight)
-        return sparse((len(snapshots), self._program.columns), *terms)
+        given = row, self.output[at], weight * self._controls.scale[at]
+        taken = row, self.intake[at], -weight
+        return sparse((len(snapshots), self._program.columns), given, taken)
 
     def room(self, size: int, at: tuple[Ints, Ints | int, Ints]) -> tuple[Ints, Floats]:
         """Return the room at some (side, snapshot, control), as a column plus a constant."""
         is_scheduled = (self.output >= 0) | (self._online >= 0)
         if size not in self._room:
             ramp = self._contingencies.ramp(size)
-            constant = np.where(is_scheduled, 0, self._controls.room(0, self._scale, ramp))
+            constant = np.where(is_scheduled, 0, self._controls.room(0, self._size, ramp))
             alike = (x for x in self._room.values() if np.array_equal(x[0], ramp))
             self._room[size] = next(alike, (ramp, np.full(constant.shape, -1), constant))
         ramp, columns, constant = self._room[size]
         is_new = np.zeros(columns.shape, bool)
         is_new[at] = columns[at] < 0
-        if (is_new := is_new & is_scheduled & (self._scale > 0)).any():
+        if (is_new := is_new & is_scheduled & (self._size > 0)).any():
             np.maximum(columns, self._add_room(ramp, is_new), out=columns)
         return columns[at], constant[at]
 
@@ -85,16 +83,26 @@ class ControlColumns:
         room = add_columns(self._program, where & (per_unit > 0), times(per_unit, self.largest()))
         # Otherwise (H1) is the column's own bound, or follows from (H2).
         ramp_binds = (room >= 0) & (self._online >= 0) & (per_unit < span)
-        ramp = times(per_unit, self._scale)
+        ramp = times(per_unit, self._size)
         add_rows(self._program, ramp_binds, (1, room), (-ramp, self._online), upper=0)
-        end = times(self._controls.end, self._scale)
+        end = times(self._controls.end, self._size)
         add_rows(
             self._program,
             (room >= 0) & np.isfinite(end),
             (1, room),
-            (SIDES, self.output),
+            (SIDES * self._controls.scale, self.output),
             (-SIDES, self.intake),
             (-end, self._online),
             upper=np.where(self._online < 0, end, 0),
         )
         return room
+
+
+def _columns_of(base: BaseModel, group: ControlGroup) -> AssetColumns:
+    names = base.tables.static(group.component).index
+    every = AssetColumns.of(base.matrices, base.tables, group.component, group.variable)
+    positions = names.get_indexer(group.names)
+    columns = AssetColumns(*(x[:, positions] for x in vars(every).values()))
+    if group.chargers is None:
+        return columns
+    return replace(columns, intake=every.output[:, names.get_indexer(group.chargers)])

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pypsa_scuc.arrays import sparse
+from pypsa_scuc.grid.tables import MULTI_PORTS, ONE_PORTS
 from pypsa_scuc.messages import refuse
 from pypsa_scuc.model.known_rows import ANGLE_ROWS, RATING_ROWS, is_balance
 
@@ -21,6 +22,20 @@ class Edits:
     objective: bool = False
     #: The nodal balances in which one of PyPSA's own variables has another coefficient.
     reweighted_balances: tuple[str, ...] = ()
+    #: The constraints that were added, and that sum over snapshots.
+    whole_horizon: frozenset[str] = frozenset()
+
+    def __or__(self, other: "Edits") -> "Edits":
+        """Return the edits of two windows."""
+        return Edits(
+            names=self.names | other.names,
+            objective=self.objective or other.objective,
+            whole_horizon=self.whole_horizon | other.whole_horizon,
+        )
+
+
+#: All that a function may have edited when a checkpoint was written.
+UNKNOWN_EDITS = Edits(frozenset(["Bus", "GlobalConstraint", *ONE_PORTS, *MULTI_PORTS]), True)
 
 
 class ModelRecord:
@@ -51,8 +66,10 @@ class ModelRecord:
             "A change to the model removed these nodal balances or made them inequalities",
             "Flows follow from balanced injections. Add a generator for what may be spilled.",
         )
+        added = [x for x in model.constraints if x not in self._fingerprints]
         return Edits(
             names=frozenset(changed),
+            whole_horizon=frozenset(x for x in added if _sums_over_snapshots(model, x)),
             objective=_objective_fingerprint(model) != self._objective,
             reweighted_balances=tuple(x for x in balances if self._is_reweighted(model, x)),
         )
@@ -64,6 +81,16 @@ class ModelRecord:
             return True
         after.resize(before.shape)
         return bool((after != before).nnz)
+
+
+def _sums_over_snapshots(model: linopy.Model, name: str) -> bool:
+    """Tell whether a block has no row for each snapshot, yet variables that vary in time."""
+    rows = model.constraints[name]
+    if "snapshot" in rows.labels.dims:
+        return False
+    labels = rows.vars.values
+    ranges = (x.range for _, x in model.variables.items() if "snapshot" in x.dims)
+    return any(((labels >= first) & (labels < end)).any() for first, end in ranges)
 
 
 def _fingerprints(model: linopy.Model) -> dict[str, int]:

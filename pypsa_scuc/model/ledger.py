@@ -17,6 +17,8 @@ class Ledger:
     costs: dict[str, list[Ints]] = field(default_factory=lambda: defaultdict(list))
     #: The columns to store as time series, by component and attribute.
     series: dict[tuple[str, str], Ints] = field(default_factory=dict)
+    #: What a unit of a column counts in such a series, where that is not 1.
+    scales: dict[tuple[str, str], Floats] = field(default_factory=dict)
     #: For each reserve requirement: its position, its rows, and the share of each bus's load.
     requirements: list[tuple[int, Ints, Ints, Floats]] = field(default_factory=list)
     #: The revenue of each snapshot if all valued load were served, which the master leaves out.

@@ -50,7 +50,8 @@ def _is_plain(tables: Tables) -> Bools:
     links = tables.static("Link")
     p_nom = tables.column("Link", "p_nom")
     is_plain = tables.flag("Link", SHARES_FLOW) & (p_nom > 0) & np.isfinite(p_nom)
-    for flag in ("committable", "maintainable", *links.filter(regex="^delay")):
+    is_plain &= ~tables.has_delay("Link")
+    for flag in ("committable", "maintainable"):
         is_plain &= ~tables.flag("Link", flag)
     for port in set(tables.ports("Link")) - {"bus0", "bus1"}:
         is_plain &= tables.bus_of("Link", port) < 0

@@ -6,7 +6,6 @@ nobody else can have a use for them: on a tested PyPSA, with no function of the 
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -60,9 +59,11 @@ def create(
     replaceable = _replaceable(tables, keeps_rows or arguments.get("linearized_unit_commitment"))
     built = None
     if not (keeps_rows or customise or tables.at):
-        # PyPSA cannot build some pruned networks. If the fault is the user's, it comes again below.
-        with suppress(ValueError):
+        try:
             built = _create_pruned(n, snapshots, tables, arguments, replaceable, needs_flows)
+        except Exception as error:  # noqa: BLE001
+            # If the fault is in the user's network, it comes again below.
+            logger.info("The pruned network failed with %r. Building the whole model.", error)
     if built is None:
         source = compat.model_source(n)
         model = compat.create_model(source, snapshots, arguments)
@@ -107,17 +108,17 @@ def adopt(
 def _is_known() -> bool:
     """Tell whether PyPSA builds its model with the very code that our rows were tested against."""
     if not compat.is_tested_version():
-        _log_untested(compat.PYPSA_VERSION)
+        _log_untested(pypsa.__version__)
         return False
     return compat.has_own_model_code()
 
 
 @cache
-def _log_untested(version: tuple[int, ...]) -> None:
+def _log_untested(version: str) -> None:
     logger.warning(
         "PyPSA %s is newer than the versions that pypsa_scuc was tested with. All of PyPSA's own "
         "rows are kept, which is slower. A newer pypsa_scuc may know it.",
-        ".".join(map(str, version)),
+        version,
     )
 
 
@@ -140,6 +141,8 @@ def _create_pruned(
         "linearized_unit_commitment"
     )
     cost_steps = [] if needs_own_curves else take_over_curves(source, tables)
+    # PyPSA groups the buses by their number of assets, and fails on a group with none active.
+    compat.drop_inactive(source)
     for component in ("Load", "ShuntImpedance", *(() if needs_flows else BRANCHES)):
         compat.drop(source, component, source.components[component].static.index)
     for component, chosen in replaceable.items():

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pypsa_scuc.arrays import Floats, Ints
+from pypsa_scuc.arrays import Floats, Ints, rank_within
 from pypsa_scuc.grid import market
+from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.tables import LEVELS, Tables
 from pypsa_scuc.model.assets import AssetColumns
 from pypsa_scuc.model.ledger import Ledger
@@ -22,7 +23,7 @@ def add_redispatch(matrices: Matrices, tables: Tables, ledger: Ledger) -> None:
         if c in LEVELS:
             _hold_storage(matrices, tables, c)
         if c in market.MOVABLE:
-            _add_markups(matrices.program, AssetColumns.of(matrices, tables, c), tables, c, ledger)
+            _add_markups(matrices, tables, c, ledger)
 
 
 def _hold_storage(matrices: Matrices, tables: Tables, component: str) -> None:
@@ -45,18 +46,20 @@ def _hold_storage(matrices: Matrices, tables: Tables, component: str) -> None:
     matrices.release(matrices.rows(f"{component}-energy_balance", names[holds_level]))
 
 
-def _add_markups(
-    program: Program, x: AssetColumns, tables: Tables, component: str, ledger: Ledger
-) -> None:
+def _add_markups(matrices: Matrices, tables: Tables, component: str, ledger: Ledger) -> None:
     """Charge ``markup_up * up + markup_down * down``, where ``down = up - (power - before)``.
 
     (Z4)  up >= power - before * status     where the asset can move both ways
     (Z5)  power <= before, power >= before  where it may not move up, or down
     """
+    program = matrices.program
+    x = AssetColumns.of(matrices, tables, component)
     before = tables.series(component, market.POWER_BEFORE)
     markup_up, markup_down = (tables.series(component, attr) for attr in market.MARKUPS)
     sign = tables.column(component, "sign", 1)
-    power = (sign, x.output), (-sign, x.intake)
+    power = [(sign, x.output), (-sign, x.intake)]
+    if component == "Store":
+        power = _through_links(matrices, tables, sign, x.output)
     is_movable = ~tables.flag(component, market.HOLDS_POWER) & (x.output >= 0)
     add_rows(program, is_movable & np.isinf(markup_up), *power, upper=before)
     add_rows(program, is_movable & np.isinf(markup_down), *power, lower=before)
@@ -79,6 +82,25 @@ def _add_markups(
     is_tight = is_binary & (before > 0)
     online = (-before * is_tight, x.status)
     add_rows(program, has_kink, *power, online, (-1, up), upper=before * ~is_tight)
+
+
+def _through_links(
+    matrices: Matrices, tables: Tables, sign: Floats, own: Ints
+) -> list[tuple[Floats, Ints]]:
+    """Return the terms of each store's power. Behind links it is what those feed into the grid."""
+    sectors = Sectors(tables)
+    terms = [(sign, np.where(sectors.first_store < 0, own, -1))]
+    links = np.flatnonzero(sectors.store_of_link >= 0)
+    stores = sectors.store_of_link[links]
+    rank = rank_within(stores, np.zeros(len(links)))
+    power = AssetColumns.of(matrices, tables, "Link").output
+    for is_next in (rank == x for x in np.unique(rank)):
+        gain = np.zeros(own.shape)
+        columns = np.full(own.shape, -1)
+        gain[:, stores[is_next]] = sectors.sides["Link"].gain[:, links[is_next]]
+        columns[:, stores[is_next]] = power[:, links[is_next]]
+        terms.append((gain, columns))
+    return terms
 
 
 def _power_range(tables: Tables, component: str) -> tuple[Floats, Floats]:

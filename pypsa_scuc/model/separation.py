@@ -20,6 +20,8 @@ class SeparationResult:
     unpaid: float = 0.0
     #: False if screening stopped at the first failures.
     is_complete: bool = True
+    #: MW: the largest violation that has a price.
+    worst_priced: float = 0.0
     #: A method's own counts and times, which become columns of ``result.iterations``.
     figures: dict[str, float] = field(default_factory=dict)
 
@@ -31,6 +33,7 @@ class SeparationResult:
             self.added + other.added,
             self.unpaid + other.unpaid,
             self.is_complete and other.is_complete,
+            max(self.worst_priced, other.worst_priced),
             {x: self.figures.get(x, 0) + other.figures.get(x, 0) for x in names},
         )
 

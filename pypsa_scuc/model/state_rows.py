@@ -94,7 +94,7 @@ class StateRows:
             on_limits @ limit + fixed_room + shed_per_load * self.statement.controls.load[snapshots]
         )
         # Only the nodal prices need to know how that constant depends on each load.
-        has_load = sp.csr_array(self.statement.grid.load > 0)[snapshots]
+        has_load = sp.csr_array(self.statement.grid.electric_load > 0)[snapshots]
         per_load = has_load * room_per_load + sp.diags_array(shed_per_load) @ has_load
         values = self.flow_rows.controls.value_terms(snapshots, terms.controls)
         matrix = add_matrices(others, values, on_limits @ limit_terms, room, shed)

@@ -176,6 +176,6 @@ class SwitchBounds:
     @cached_property
     def _most_flow(self) -> float:
         """With positive reactances no flow exceeds all supply, or all demand, plus loop flows."""
-        least, most = self._injections
+        least, most = self._injections[..., self._grid.is_electric]
         total = min(np.maximum(x, 0).sum(1).max() for x in (-least, most))
         return float(total + 2 * np.abs(self._grid.susceptance) @ self._shift)

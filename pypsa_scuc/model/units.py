@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_scuc.arrays import Bools, Floats, Ints
-from pypsa_scuc.grid.tables import Tables
+from pypsa_scuc.grid.sectors import Sectors
+from pypsa_scuc.grid.tables import RESERVE_BEFORE, Tables
 from pypsa_scuc.solvers.program import Program, add_rows
 
 COMMITTABLE = ("Generator", "Link", "Process")
@@ -63,6 +64,18 @@ def output_before(tables: Tables, component: str, status: Floats) -> Floats:
     return solved[0] if len(solved) else np.where(status > 0, tables.column(component, "p_init"), 0)
 
 
+def reserve_before(tables: Tables, component: str, sign: int) -> Floats:
+    """Return the reserve up (1) or down (-1) just before the first snapshot, in its own power."""
+    kind = "reserve_up" if sign > 0 else "reserve_down"
+    held = tables.column(component, RESERVE_BEFORE[kind], 0)
+    if not tables.has_reserves:
+        return 0 * held
+    if kind in tables.n.components[component].dynamic:
+        held = np.nan_to_num(np.vstack([_earlier(tables, component, kind, 1), held])[0])
+    is_link = component == "Link" and held.any()
+    return held / Sectors(tables).sides["Link"].scale[0] if is_link else held
+
+
 def shifted(values: np.ndarray, by: int, fill: float = -1) -> np.ndarray:
     """Return the values `by` snapshots earlier, or later if negative."""
     source = np.arange(len(values)) - by
@@ -98,6 +111,7 @@ class UnitRows:
         history = status_history(tables, component, 1 + longest_time(tables, component))
         self.from_dispatch = tables.flag(component, "ramp_from_dispatch")[chosen]
         self.p_before = output_before(tables, component, history[0])[chosen]
+        self.reserve_before = {x: reserve_before(tables, component, x)[chosen] for x in (1, -1)}
         self.history = history[:, chosen]
         lowest, highest, up, down, start, stop = (
             tables.series(component, attr)[:, chosen] for attr in ("p_min_pu", "p_max_pu", *RAMPS)
@@ -251,18 +265,19 @@ class UnitRows:
     def _add_first_ramp_limit(self, program: Program, sign: int) -> None:
         """Limit the step from a known output before the first snapshot.
 
-        (U6)  sign * p[0] + reserve[0] <= (sign * p_before + if_on) * status[0]
-              status[0] >= 1                      where sign * (0 - p_before) > if_off
+        (U6)  sign * p[0] + reserve[0] <= (sign * p_before - opposite reserve + if_on) * status[0]
+              status[0] >= 1              where sign * (0 - p_before) + opposite reserve > if_off
         """
         was_on = self.history[0] == 1
         if_on = np.where(was_on, self.ramp[sign][0], self.step_on[sign][0])
         if_off = np.where(was_on, self.step_off[sign][0], 0)
         applies = self.limited[sign][0] & ~np.isnan(self.p_before) & (was_on | (self.p_before != 0))
         status = self.x.status[0]
-        reach = sign * self.p_before + if_on
+        opposite = self.reserve_before[-sign]
+        reach = sign * self.p_before - opposite * ~self.from_dispatch + if_on
         terms = (sign, self.x.p[0]), (1, self.reserve[sign][0]), (-reach, status)
         add_rows(program, applies, *terms, upper=0)
-        must_run = applies & (-sign * self.p_before > if_off + 1e-6)
+        must_run = applies & (opposite - sign * self.p_before > if_off + 1e-6)
         add_rows(program, must_run, (1, status), lower=1)
 
 

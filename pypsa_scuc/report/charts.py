@@ -13,9 +13,10 @@ from matplotlib.ticker import MaxNLocator
 
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.analysis.weak_points import WeakPoints
-from pypsa_scuc.grid.outages import is_load_shedding
+from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.scenario_periods import single
-from pypsa_scuc.grid.tables import Tables
+from pypsa_scuc.grid.sectors import Sectors
+from pypsa_scuc.grid.tables import LEVELS, MULTI_PORTS, Tables
 from pypsa_scuc.report.colours import colours_of
 from pypsa_scuc.results.assessment import stored
 from pypsa_scuc.results.result import SecurityResult
@@ -62,18 +63,25 @@ def commitment(ax: Axes, study: Study, baseline: Study | None, most: int) -> Non
 def dispatch(ax: Axes, study: Study, most: int) -> None:
     """Draw the output by carrier or, where there is only one, by generator."""
     tables = single(study.n, study.snapshots)
+    sectors = Sectors(tables)
     parts = []
-    for c in ("Generator", "StorageUnit", "Store"):
+    for c in ("Generator", "StorageUnit", "Store", *MULTI_PORTS):
         table = tables.static(c)
         dummies = is_load_shedding(table)
-        groups = table.carrier.replace("", "other" if c == "Generator" else "storage")
+        groups = table.carrier.replace("", "storage" if c in LEVELS else "other")
         if c == "Generator" and groups[~dummies].nunique() == 1:
             groups = table.index.to_series()
         groups = groups.mask(dummies, "load shed")
-        power = pd.DataFrame((stored(tables, c, "p") * tables.column(c, "sign", 1)).T, list(groups))
+        if c in MULTI_PORTS:
+            fed_in, is_shown = sectors.electric_power(c), sectors.grid_bus(c) >= 0
+        else:
+            fed_in = stored(tables, c, "p") * tables.column(c, "sign", 1)
+            is_shown = sectors.is_electric[tables.bus_of(c)]
+        power = pd.DataFrame(fed_in.T, list(groups))[is_shown]
         parts += [power] if len(power) else []
     handles = stack(ax, tables, pd.concat(parts).groupby(level=0).sum(), most)
-    load = -(stored(tables, "Load", "p") * tables.column("Load", "sign")).sum(1)
+    demand = -stored(tables, "Load", "p") * tables.column("Load", "sign")
+    load = demand @ sectors.is_electric[tables.bus_of("Load")]
     edges = _edges(tables)
     load = _averaged(load, edges)
     handles.append(ax.stairs(load, edges, baseline=None, color="black", label="load"))

@@ -22,7 +22,8 @@ from pypsa_scuc.report import charts
 from pypsa_scuc.report.parts import Map, Part, Picture, Table, Text
 from pypsa_scuc.report.plots import Plots, baseline_of
 from pypsa_scuc.results.costs import commitment_costs
-from pypsa_scuc.results.result import SecurityResult, coverage, reliance, total_cost
+from pypsa_scuc.results.result import SecurityResult, coverage, headline, total_cost
+from pypsa_scuc.results.worst_rows import cut_notice
 
 #: Characters.
 _LARGEST_PLAYBOOK = 4_000_000
@@ -41,7 +42,7 @@ def write_report(study: Study, path: Path, baseline: bool | pypsa.Network) -> No
     page = template.render(
         result=result,
         name=study.n.name or "network",
-        verdict=result.verdict + reliance(result.security, result.contingencies) * result.secure,
+        verdict=headline(result),
         sentences=_verdict(study, result, other),
         parts=_parts(study, result, other, is_drawn),
     )
@@ -57,7 +58,8 @@ def _parts(
         about = (
             "What the schedule violates." if has_schedule else "What the closest schedule violates."
         )
-        yield Table.of("Violations", about, result.violations)
+        about += " " + cut_notice(len(result.violations), result.violation_count)
+        yield Table.of("Violations", about.strip(), result.violations)
     if has_schedule:
         costs = _costs(study, result, is_drawn)
         about = "In currency units."

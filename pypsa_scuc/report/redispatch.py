@@ -6,13 +6,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from pypsa_scuc.analysis.redispatch import carriers, moved_components, summarise
+from pypsa_scuc.analysis.redispatch import carriers, change_in_grid, moved_components, summarise
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.grid.scenario_periods import single
-from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS
+from pypsa_scuc.grid.sectors import Sectors
+from pypsa_scuc.grid.tables import BRANCHES
 from pypsa_scuc.report import charts
 from pypsa_scuc.report.grid_map import layout
-from pypsa_scuc.results.assessment import stored
 
 _COLOURS = {"up": "#d1495b", "down": "#2b6cb0"}
 _GRID = "#c9d3df"
@@ -25,11 +25,12 @@ def over_time(ax: Axes, study: Study, most: int) -> None:
     """Draw the MW up above the axis and the MW down below it, by carrier."""
     study.require_redispatch()
     tables = single(study.n, study.snapshots)
-    power = pd.concat(
-        pd.DataFrame(stored(tables, c, "redispatch").T, list(carriers(tables, c)))
-        for c in moved_components(tables)
-        if c not in MULTI_PORTS
-    )
+    sectors = Sectors(tables)
+    parts = []
+    for c in moved_components(tables):
+        change, counts = change_in_grid(tables, sectors, c)
+        parts.append(pd.DataFrame(change.T, list(carriers(tables, c)))[counts])
+    power = pd.concat(parts)
     if not (power.abs() > 1e-3).any(axis=None):
         return charts.note(ax, "Redispatch", "No unit is moved.")
     charts.legend(ax, charts.stack(ax, tables, power, most))

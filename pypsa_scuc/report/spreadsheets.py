@@ -18,6 +18,8 @@ from pypsa_scuc.messages import refuse
 
 _SUMMARY = (
     "verdict",
+    "unserved_energy",
+    "violation_count",
     "condition",
     "reason",
     "objective",

@@ -17,8 +17,9 @@ from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, Tables
 from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.options import Security
-from pypsa_scuc.results.playbook import tabulate
-from pypsa_scuc.results.violations import flow_table, judge, worst_first
+from pypsa_scuc.results.playbook import Playbook
+from pypsa_scuc.results.violations import judge
+from pypsa_scuc.results.worst_rows import WorstRows, cut_notice, flow_table, worst_first
 from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.screening.screeners import Screeners
 from pypsa_scuc.subproblem.lp import RemedialAction
@@ -47,13 +48,15 @@ class StoredDispatch:
 
     def playbook(self, key: Key) -> pd.DataFrame:
         """Return the smallest action after one contingency."""
-        actions = self.actions(key, range(len(self.tables.snapshots)))
-        found = tabulate(self.screeners.states, self.schedule, actions, len(key))
-        left = found.violations.groupby("snapshot").violation.sum().to_numpy(float)
+        violations = WorstRows(self.contingencies)
+        playbook = Playbook(self.screeners, self.schedule, violations, len(key))
+        playbook.add(self.actions(key, range(len(self.tables.snapshots))))
+        left = violations.table().groupby("snapshot").violation.sum().to_numpy(float)
         at_once = self.screeners.flows.of_members(self.schedule, np.array([key]), tolerances.SECURE)
         worst = np.r_[left, Overloads.join(list(at_once)).excess].max(initial=0)
-        found.playbook.attrs["violation"] = float(worst)
-        return found.playbook
+        table = playbook.table()
+        table.attrs["violation"] = float(worst)
+        return table
 
 
 def assess(
@@ -62,12 +65,16 @@ def assess(
     """Return the violations of the network's dispatch."""
     parts: list[tuple[Tables, pd.DataFrame]] = []
     left_out, shedding_costs = [], []
-    enforced = unrated = 0
+    enforced = unrated = count = 0
+    shed = 0.0
     for tables in split(n, snapshots, compat.is_multi_period(n))[1]:
         contingencies = Contingencies(tables, read_grid(tables), security, warns and not parts)
         schedule = stored_schedule(contingencies)
         found = judge(schedule, Screeners(contingencies, Clock()))
-        parts.append((tables, worst_first(found.violations, _wide_angles(schedule, contingencies))))
+        angles = _wide_angles(schedule, contingencies)
+        parts.append((tables, worst_first(found.violations, angles)))
+        count += int(found.counts.sum()) + len(angles)
+        shed += float(found.total_shedding @ tables.weightings("generators"))
         if warns:
             _warn_of_output(tables)
         left_out.append((tables, contingencies.skipped))
@@ -75,16 +82,20 @@ def assess(
         unrated = max(unrated, contingencies.unrated)
         if (price := Penalties.stated(contingencies).shedding) is not None:
             shedding_costs.append(float(found.expected_shedding @ price))
-    table = joined(parts).sort_values(
-        "violation", ascending=False, kind="stable", ignore_index=True
-    )
+    table = joined(parts)
+    table = worst_first(table) if len(table) else table
     if len(skipped := joined(left_out)) and warns:
         warn(skip_notice(skipped))
     table.attrs = {"contingencies": enforced, "skipped": len(skipped)}
+    if len(table) < count:
+        table.attrs["violations"] = count
+        if warns:
+            warn(f"{cut_notice(len(table), count)} Its attrs have the count.")
     if unrated:
         table.attrs["unrated"] = unrated
     if shedding_costs:
         table.attrs["shedding_cost"] = sum(shedding_costs)
+        table.attrs["shed_energy"] = shed
     return table
 
 
@@ -130,10 +141,12 @@ def stored_schedule(contingencies: Contingencies) -> Schedule:
     injection -= grid.at_ends(loss)
     values, online = [], []
     for group in controls.groups:
-        own = tables.static(group.component).index.get_indexer(group.names)
-        value = stored(tables, group.component, group.result)
-        values.append(value[:, own])
-        online.append(_online(tables, group.component, value)[:, own])
+        names = tables.static(group.component).index
+        own = names.get_indexer(group.names)
+        power = stored(tables, group.component, group.result)
+        charging = 0 if group.chargers is None else power[:, names.get_indexer(group.chargers)]
+        values.append(group.scale * power[:, own] - charging)
+        online.append(_online(tables, group.component, power)[:, own])
     return Schedule.of(
         grid, injection, shift, loss, s_nom, *map(controls.side_by_side, (values, online))
     )

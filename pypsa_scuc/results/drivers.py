@@ -8,7 +8,7 @@ from pypsa_scuc.arrays import Floats
 from pypsa_scuc.model.flow_rows import FlowRows
 from pypsa_scuc.results.prices import limit_prices
 from pypsa_scuc.results.result import BINDING, ENFORCED, SHAPING
-from pypsa_scuc.results.violations import flow_table
+from pypsa_scuc.results.worst_rows import flow_table
 
 
 def binding_limits(rows: FlowRows, values: Floats, duals: Floats) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from pypsa_scuc import compat
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.grid.tables import OWN_SERIES, is_unlisted_result
 from pypsa_scuc.results.result import SecurityResult
+from pypsa_scuc.results.worst_rows import worst_first
 
 
 class JoinedSeries:
@@ -35,15 +36,16 @@ class JoinedSeries:
                 new = new.reindex(index=kept, columns=names, fill_value=default)
                 self.values[c.name, attr][n.snapshots.get_indexer(kept)] = new
 
-    def write(self, objective: float) -> None:
-        """Put the series on the network. No one model stands for them, so it has none."""
-        n = self._n
+    def write(self, objective: float, n: pypsa.Network) -> None:
+        """Put the series on the network or on a copy. No one model stands for them."""
+        snapshots = self._n.snapshots
         for (component, attr), values in self.values.items():
             c = n.components[component]
-            c.dynamic[attr] = pd.DataFrame(values, n.snapshots, c.static.index, copy=False)
+            frame = pd.DataFrame(values, snapshots, c.static.index, copy=False)
+            c.dynamic[attr] = frame if n.snapshots.equals(snapshots) else frame.reindex(n.snapshots)
         del n.model
         compat.set_objective(n, objective)
-        compat.clear_objective_constant(n)
+        compat.set_objective_constant(n, 0.0)
 
     def _outputs(self, c: pypsa.Components) -> list[str]:
         """Return the result series that a piece has, or that it lacks only for being all zero."""
@@ -65,13 +67,14 @@ def joined_result(results: list[SecurityResult]) -> SecurityResult:
         return pd.concat([x for x in parts if len(x)] or parts[:1], ignore_index=True)
 
     costs = pd.concat([x.costs for x in results], axis=1).sum(axis=1)
-    violations = chained("violations").sort_values("violation", ascending=False, ignore_index=True)
+    violations = worst_first(*(x.violations for x in results))
     iterations = pd.concat(
         [x.iterations.assign(window=i) for i, x in enumerate(results)], ignore_index=True
     )
     return replace(
         results[0],
-        secure=violations.empty,
+        secure=all(x.secure for x in results),
+        violation_count=sum(x.violation_count for x in results),
         objective=float(costs.sum()),
         costs=costs,
         constant_cost=sum(x.constant_cost for x in results),

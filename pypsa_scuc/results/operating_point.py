@@ -75,7 +75,8 @@ def point_of(dispatch: StoredDispatch, t: int, outage: str | list[str] | None) -
     lost |= dict.fromkeys(
         [*grid.branches[outaged.ties], *(controls.names[i] for i in outaged.controls)], 1.0
     )
-    moved = {controls.names[i]: change[i] for i in np.flatnonzero(controls.is_dispatch)}
+    in_own_unit = change / controls.scale[t]
+    moved = {controls.names[i]: in_own_unit[i] for i in np.flatnonzero(controls.is_dispatch)}
     return OperatingPoint(
         snapshot=point.snapshot,
         power={asset: mw + moved.get(asset, 0) for asset, mw in point.power.items()},

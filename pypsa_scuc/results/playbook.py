@@ -1,7 +1,7 @@
 """What to do in each state that needs action, and what is left undone."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import nan
 from typing import Any
 
@@ -12,60 +12,80 @@ from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats, times
 from pypsa_scuc.grid.controls import Controls
 from pypsa_scuc.grid.schedule import Schedule
+from pypsa_scuc.results.worst_rows import WorstRows
+from pypsa_scuc.screening.screeners import Screeners
 from pypsa_scuc.screening.states import StateScreener
 from pypsa_scuc.subproblem.lp import RemedialAction
+from pypsa_scuc.subproblem.penalties import Penalties
 from pypsa_scuc.subproblem.statement import Statement, Subproblem
 
 PLAYBOOK = (
     "snapshot", "outage", "action", "component", "name", "power", "loading_before", "loading_after",
 )  # fmt: skip
-VIOLATIONS = ("snapshot", "outage", "kind", "component", "name", "flow", "limit", "violation")
 #: MW. Smaller actions are rounding.
 _SMALLEST = 1e-7
 
 
-@dataclass(frozen=True, eq=False)
-class Judgement:
-    """The tables of some states."""
+class Playbook:
+    """Lists the smallest actions of the contingencies up to one size, and all that they leave.
 
-    playbook: pd.DataFrame
-    violations: pd.DataFrame
-    #: MW of priced shedding and surplus in each snapshot, weighted over the contingencies.
-    expected_shedding: Floats
+    What is left goes into `violations`, less what is `allowed` at a price.
+    """
 
+    def __init__(
+        self,
+        screeners: Screeners,
+        schedule: Schedule,
+        violations: WorstRows,
+        size: int,
+        allowed: Penalties | None = None,
+    ) -> None:
+        self._screeners = screeners
+        self._schedule = schedule
+        self._violations = violations
+        self._size = size
+        self._allowed = allowed
+        self._steps: list[dict[str, Any]] = []
+        #: See `Judgement`.
+        self.expected_shedding = np.zeros(len(schedule.flows))
+        self.total_shedding = np.zeros(len(schedule.flows))
 
-def tabulate(
-    screener: StateScreener,
-    schedule: Schedule,
-    actions: Iterable[RemedialAction],
-    playbook_size: int,
-) -> Judgement:
-    """List the failures, and the smallest actions of contingencies up to `playbook_size`."""
-    contingencies = screener.contingencies
-    snapshots = list(contingencies.grid.snapshots)
-    shedding = np.zeros(len(snapshots))
-    steps, failures = [], []
-    for action in actions:
-        key, t = action.state
-        if len(key) > playbook_size and action.failure <= tolerances.SECURE:
-            continue
-        subproblem = screener.subproblems(schedule, len(key)).of(
-            action.without_switching.outaged, t
-        )
-        action = smallest_action(screener, subproblem, action)
-        where = {"snapshot": snapshots[t], "outage": contingencies.name(key)}
-        shedding[t] += contingencies.weight(key) * action.priced
-        if action.failure > tolerances.SECURE:
-            failures += [(*where.values(), *row) for row in _failures(screener.statement, action)]
-        if len(key) <= playbook_size:
-            flows = screener.statement.flows
-            where["loading_before"] = _loading(subproblem.values()[flows], subproblem.bounds[flows])
-            where["loading_after"] = _loading(action.values[flows], action.bounds[flows])
-            steps += [where | step for step in _steps(contingencies.controls, action)]
-    columns = dict.fromkeys([*PLAYBOOK, *(group.column for group in contingencies.controls.groups)])
-    playbook = pd.DataFrame(steps, columns=list(columns))
-    playbook = playbook.sort_values("snapshot", kind="stable", ignore_index=True)
-    return Judgement(playbook, pd.DataFrame(failures, columns=VIOLATIONS), shedding)
+    def add(self, actions: Iterable[RemedialAction]) -> None:
+        """Take the actions of some states."""
+        screener = self._screeners.states
+        contingencies = screener.contingencies
+        controls = contingencies.controls
+        for action in actions:
+            key, t = action.state
+            if len(key) > self._size and action.failure <= tolerances.SECURE:
+                continue
+            subproblems = screener.subproblems(self._schedule, len(key))
+            subproblem = subproblems.of(action.without_switching.outaged, t)
+            action = smallest_action(screener, subproblem, action)
+            outage = contingencies.name(key)
+            self.expected_shedding[t] += contingencies.weight(key) * action.priced
+            if action.failure > tolerances.SECURE:
+                self.total_shedding[t] += np.maximum(action.change, 0) @ controls.is_priced
+                failures = _failures(screener.statement, action, self._allowed)
+                self._violations.add_state(t, outage, failures)
+            if len(key) <= self._size:
+                flows = screener.statement.flows
+                where = {
+                    "snapshot": contingencies.grid.snapshots[t],
+                    "outage": outage,
+                    "loading_before": _loading(
+                        subproblem.values()[flows], subproblem.bounds[flows]
+                    ),
+                    "loading_after": _loading(action.values[flows], action.bounds[flows]),
+                }
+                self._steps += [where | step for step in _steps(controls, action)]
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each action, by snapshot."""
+        groups = self._screeners.contingencies.controls.groups
+        columns = dict.fromkeys([*PLAYBOOK, *(group.column for group in groups)])
+        table = pd.DataFrame(self._steps, columns=list(columns))
+        return table.sort_values("snapshot", kind="stable", ignore_index=True)
 
 
 def smallest_action(
@@ -102,22 +122,27 @@ def _describe(controls: Controls, control: int, change: float) -> tuple[str, str
     return rise if change > 0 else fall, *controls.names[control]
 
 
-def _failures(statement: Statement, action: RemedialAction) -> Iterator[tuple[Any, ...]]:
+def _failures(
+    statement: Statement, action: RemedialAction, allowed: Penalties | None
+) -> Iterator[tuple[Any, ...]]:
     """Yield the kind, component, name, flow, limit and MW of all that an action leaves."""
     grid = statement.grid
     remaining = action.outaged.remaining
     flows = action.values[statement.flows] * remaining
     limits = times(action.bounds[statement.flows], remaining)
-    for i in np.flatnonzero(np.abs(flows) > limits + _SMALLEST).tolist():
+    is_above = np.abs(flows) > limits + _SMALLEST
+    if allowed is not None:
+        # An island's imbalance shows on a branch too, but has no price.
+        is_above &= ~allowed.is_soft.all(0) | np.isin(np.arange(len(flows)), action.outaged.ties)
+    for i in np.flatnonzero(is_above).tolist():
         kind = "island imbalance" if i in action.outaged.ties else "overload"
         yield kind, *grid.branches[i], flows[i], limits[i], abs(flows[i]) - limits[i]
     surplus = action.values[statement.balances]
     for area in np.flatnonzero(np.abs(surplus) > tolerances.ENFORCE):
         kind = "surplus" if surplus[area] > 0 else "shortfall"
         yield kind, "Bus", grid.buses[grid.topology.slack[area]], nan, nan, abs(surplus[area])
-    for i in np.flatnonzero(
-        statement.controls.is_priced & (np.abs(action.change) > _SMALLEST)
-    ).tolist():
+    is_paid_for = statement.controls.is_priced & (np.abs(action.change) > _SMALLEST)
+    for i in np.flatnonzero(is_paid_for & (allowed is None)).tolist():
         yield *_describe(statement.controls, i, action.change[i]), nan, nan, abs(action.change[i])
 
 

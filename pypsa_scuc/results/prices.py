@@ -45,11 +45,15 @@ def nodal_prices(rows: FlowRows, duals: Floats) -> NodalPrices:
     # With flow variables, the balance of each bus has the congestion in its own dual.
     total += by_shedding if rows.coupling.explicit else by_shedding + sum(congestion)
     load = np.maximum(grid.load, 1e-12)
-    intact_grid, after_outages = (
-        x - ((x * load) @ grid.in_areas / (load @ grid.in_areas))[:, grid.topology.area]
-        for x in congestion
-    )
-    return NodalPrices(total, intact_grid, after_outages + by_shedding)
+
+    def less_the_mean(prices: Floats) -> Floats:
+        mean = (prices * load) @ grid.in_areas / (load @ grid.in_areas)
+        return prices - mean[:, grid.topology.area]
+
+    after_outages = less_the_mean(congestion[1]) + by_shedding
+    # Flow variables also carry the prices of losses, of angle limits and of the user's own rows.
+    intact_grid = less_the_mean(total - after_outages if rows.coupling.explicit else congestion[0])
+    return NodalPrices(total, intact_grid, after_outages)
 
 
 def limit_prices(rows: FlowRows, x: Floats, duals: Floats) -> tuple[Overloads, Floats]:

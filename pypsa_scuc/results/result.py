@@ -8,7 +8,7 @@ import pandas as pd
 
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.playbook import PLAYBOOK
-from pypsa_scuc.results.violations import no_violations
+from pypsa_scuc.results.worst_rows import cut_notice, no_violations
 
 BINDING = ("snapshot", "outage", "component", "name", "flow", "limit", "shadow_price")
 SHAPING = ("outage", "size", "snapshots", "binding")
@@ -72,6 +72,11 @@ class SecurityResult:
         is ``"shift"``, and a further column has the change of its ``phase_shift`` in degrees.
     violations : pandas.DataFrame
         As from `assess`. If no secure schedule exists, those of the closest one.
+    violation_count : int
+        How many there are. Of more than 100,000, `violations` has only the worst.
+    unserved_energy : float
+        The MWh of load that dummy generators or ``unserved_cost`` shed with no outage, weighted
+        over any scenarios. It does not make a schedule insecure.
     iterations : pandas.DataFrame
         A row for each round: the ``stage`` of the method, ``master_cost``, the best
         ``objective`` and ``bound`` so far, the number of ``violations``, the ``worst_violation``
@@ -108,6 +113,8 @@ class SecurityResult:
     unrated: int = 0
     constant_cost: float = 0.0
     enforced: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=ENFORCED))
+    violation_count: int = 0
+    unserved_energy: float = 0.0
 
     @property
     def gap(self) -> float:
@@ -123,12 +130,12 @@ class SecurityResult:
 
     def __repr__(self) -> str:
         counts = coverage(self.contingencies, len(self.skipped), self.unrated)
-        terms = reliance(self.security, self.contingencies) * self.secure
-        lines = [f"{self.verdict}{terms} ({self.condition}): {counts}."]
+        lines = [f"{headline(self)} ({self.condition}): {counts}."]
         if self.status == "ok":
+            proof = f"bound {self.bound:,.2f}, gap {self.gap:.3%}"
             lines.append(
                 f"{'Redispatch cost' if REDISPATCH in self.arguments else 'Cost'} "
-                f"{self.objective:,.2f}, bound {self.bound:,.2f}, gap {self.gap:.3%}; "
+                f"{self.objective:,.2f}, {proof if isfinite(self.bound) else 'no proved bound'}; "
                 f"{len(self.snapshots)} snapshot{'s' * (len(self.snapshots) != 1)} in "
                 f"{self.seconds:.1f} s."
             )
@@ -136,10 +143,19 @@ class SecurityResult:
         if len(parts := self.costs[self.costs.abs() > 0.005]) > 1:
             lines.append(", ".join(f"{kind} {x:,.2f}" for kind, x in parts.items()) + ".")
         lines += [self.reason] if self.reason else []
-        lines += describe(self.violations)
+        lines += describe(self.violations, self.violation_count)
         if self.condition == "infeasible":
             lines += _remedies(self.violations)
         return "\n".join(lines)
+
+
+def headline(result: SecurityResult) -> str:
+    """Return the verdict with what it relies on, and with the load that is not served."""
+    words = result.verdict + reliance(result.security, result.contingencies) * result.secure
+    if energy := result.unserved_energy:
+        amount = f"{energy:,.0f}" if energy >= 10 else f"{energy:.2g}"
+        words += f", {'but' if result.secure else 'and'} {amount} MWh unserved"
+    return words
 
 
 def _remedies(violations: pd.DataFrame) -> list[str]:
@@ -182,8 +198,8 @@ def total_cost(result: SecurityResult) -> str:
     return f"With the constant costs of {constant:,.2f} the total is {total:,.2f}."
 
 
-def describe(violations: pd.DataFrame, most: int = 5) -> list[str]:
-    """Return a line for each of the worst violations."""
+def describe(violations: pd.DataFrame, count: int, most: int = 5) -> list[str]:
+    """Return a line for each of the worst of `count` violations."""
     lines = []
     for row in violations.head(most).itertuples():
         state = f"after the outage of {row.outage}" if row.outage else "with no outage"
@@ -191,4 +207,6 @@ def describe(violations: pd.DataFrame, most: int = 5) -> list[str]:
         place = "in the sub-network of" if is_area else "at"
         where = f" {place} {row.component} {row.name}" if row.name else ""
         lines.append(f"  {row.snapshot}, {state}: {row.kind} of {row.violation:,.3f} MW{where}")
-    return lines + ([f"  and {len(violations) - most:,} more"] if len(violations) > most else [])
+    if count > most:
+        lines.append(f"  and {count - len(lines):,} more")
+    return [*lines, *filter(None, [cut_notice(len(violations), count)])]

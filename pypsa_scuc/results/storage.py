@@ -5,17 +5,19 @@ A run without a schedule must leave the network unchanged, so its result is kept
 
 import json
 import weakref
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_scuc import compat
 from pypsa_scuc.messages import listing, warn
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.fingerprint import differences, fingerprint
 from pypsa_scuc.results.result import SecurityResult
+from pypsa_scuc.validation import Terms, Validator
 
 KEY = "pypsa_scuc"
 FORMAT = 1
@@ -38,7 +40,7 @@ def forget(n: pypsa.Network) -> None:
     """Drop the network's result, which another solve has outdated."""
     _beside.pop(id(n), None)
     if KEY in n.meta:
-        n.meta = {key: x for key, x in n.meta.items() if key != KEY}
+        compat.replace_meta(n, {key: x for key, x in n.meta.items() if key != KEY})
 
 
 def recall(n: pypsa.Network, warns: bool = True) -> SecurityResult | None:
@@ -53,10 +55,16 @@ def recall(n: pypsa.Network, warns: bool = True) -> SecurityResult | None:
     return found[1]
 
 
+def last_result(n: pypsa.Network) -> SecurityResult | None:
+    """Return the result of the last secure run, even if the network has changed since."""
+    found = _load(n)
+    return None if found is None else found[1]
+
+
 def criterion(n: pypsa.Network) -> Security | None:
     """Return the criterion of the last secure run, even if the network has changed since."""
-    found = _load(n)
-    return found and found[1].security
+    result = last_result(n)
+    return None if result is None else result.security
 
 
 def options_of(security: Security) -> dict[str, Any]:
@@ -87,8 +95,20 @@ def _load(n: pypsa.Network) -> tuple[dict[str, float], SecurityResult] | None:
         )
     content = json.loads(entry["result"])
     summary = content.pop("digest")
-    _remember(n, summary, _decoded(content, n.snapshots))
+    is_older = "unserved_energy" not in content
+    result = _decoded(content, n.snapshots)
+    if is_older and not differences(summary, fingerprint(n)):
+        result = _with_totals(n, result)
+    _remember(n, summary, result)
     return _beside[id(n)][1:]
+
+
+def _with_totals(n: pypsa.Network, result: SecurityResult) -> SecurityResult:
+    """Add the figures that results from before version 0.3 lack."""
+    terms = Terms(is_multi_period=False, is_linearized=True, has_soft_limits=True, earlier=None)
+    validator = Validator(compat.working_copy(n, shares_series=True), result.snapshots, terms)
+    count = len(result.violations)
+    return replace(result, unserved_energy=validator.unserved_energy(), violation_count=count)
 
 
 def _encoded(result: SecurityResult, snapshots: pd.Index) -> dict[str, Any]:

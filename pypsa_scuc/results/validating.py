@@ -4,10 +4,11 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat
+from pypsa_scuc.grid.market import MOVABLE
 from pypsa_scuc.grid.scenario_periods import check_snapshots
-from pypsa_scuc.grid.tables import Snapshots
+from pypsa_scuc.grid.tables import Snapshots, Tables
 from pypsa_scuc.results import storage
-from pypsa_scuc.results.assessment import check_dispatched
+from pypsa_scuc.results.assessment import check_dispatched, stored
 from pypsa_scuc.results.result import REDISPATCH, SecurityResult
 from pypsa_scuc.validation import Terms, Validator, cost_tolerance, with_cost_error
 
@@ -34,14 +35,20 @@ def validate(n: pypsa.Network, given: Snapshots) -> pd.DataFrame:
     objective, constant = compat.objective_of(n)
     if objective is None or not snapshots.equals(solved):
         return table
-    if result is not None and REDISPATCH in result.arguments:
-        # The tables lack the dispatch that the cost counts from. The run itself has checked it.
-        return table
-    error = validator.cost() - constant + (_penalties(result) if result else 0) - objective
+    is_redispatch = result is not None and REDISPATCH in result.arguments
+    cost = _cost_of_changes(n, result) if result and is_redispatch else validator.cost() - constant
+    error = cost + (penalties_after_outages(result) if result else 0) - objective
     return with_cost_error(table, error) if abs(error) > cost_tolerance(objective) else table
 
 
-def _penalties(result: SecurityResult) -> float:
+def _cost_of_changes(n: pypsa.Network, result: SecurityResult) -> float:
+    """Sum the costs that a redispatch has stored by asset, and those that belong to none."""
+    tables = Tables(n, result.snapshots)
+    by_asset = sum(stored(tables, c, "redispatch_cost").sum() for c in (*MOVABLE, "Load"))
+    return float(by_asset + result.costs[["surplus", "reserve_shortfall"]].sum())
+
+
+def penalties_after_outages(result: SecurityResult) -> float:
     """Return the part of the objective that arises after outages, and is in no table."""
     return float(result.costs[["overload", "post_outage_shedding"]].sum())
 

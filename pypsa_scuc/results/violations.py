@@ -1,6 +1,7 @@
-"""The table of violations, for any schedule."""
+"""The judgement of any schedule: its violations, and its remedial actions."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
@@ -8,81 +9,89 @@ import pandas as pd
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats, Ints
-from pypsa_scuc.grid.contingencies import Contingencies
+from pypsa_scuc.clock import STOPS, Stop
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.schedule import Schedule
-from pypsa_scuc.results.playbook import PLAYBOOK, VIOLATIONS, Judgement, tabulate
+from pypsa_scuc.results.playbook import Playbook
+from pypsa_scuc.results.worst_rows import WorstRows, worst_first
 from pypsa_scuc.screening.flows import intact_overloads
-from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.screening.screeners import Screeners
+from pypsa_scuc.subproblem.lp import RemedialAction
+from pypsa_scuc.subproblem.penalties import Penalties
 
 
-def no_violations() -> pd.DataFrame:
-    """Return the table of a secure schedule."""
-    return pd.DataFrame(columns=VIOLATIONS).astype(dict.fromkeys(VIOLATIONS[-3:], float))
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    """What a schedule violates, and what is to be done in its states."""
+
+    playbook: pd.DataFrame
+    #: The worst ones, and the number of all in each snapshot.
+    violations: pd.DataFrame
+    counts: Ints
+    #: MW in each snapshot: of priced shedding and surplus, weighted over the contingencies, and
+    #: of the priced shedding in all of them.
+    expected_shedding: Floats
+    total_shedding: Floats
+    #: False if the screeners' clock has stopped the judgement, which then covers some states only.
+    is_complete: bool
 
 
 def judge(
-    schedule: Schedule, screeners: Screeners, playbook_size: int = 0, largest: int | None = None
+    schedule: Schedule,
+    screeners: Screeners,
+    playbook_size: int = 0,
+    largest: int | None = None,
+    allowed: Penalties | None = None,
 ) -> Judgement:
-    """Return all that a schedule violates, the worst first, and its remedial actions.
+    """Return what a schedule violates, the worst first, and its remedial actions.
 
-    `largest` leaves out the contingencies above that size.
+    `largest` leaves out the contingencies above that size, and `allowed` all that has a price.
     """
     contingencies = screeners.contingencies
     grid = contingencies.grid
     sizes = contingencies.sizes[:largest]
-    intact = flow_table(intact_overloads(schedule, tolerances.SECURE), contingencies)
-    by_size = (screeners.flows.of_size(schedule, size, tolerances.SECURE) for size in sizes)
-    before_action = flow_table(Overloads.join(list(chain(*by_size))), contingencies)
+    is_listed = np.ones(len(grid.branches), bool)
+    if allowed is not None:
+        is_listed &= ~allowed.is_soft.all(0)
+    rows = WorstRows(contingencies)
+    playbook = Playbook(screeners, schedule, rows, playbook_size, allowed)
+    intact = intact_overloads(schedule, tolerances.SECURE)
+    rows.add_flows(intact[is_listed[intact.branch]], "overload")
     surplus = schedule.injection @ grid.in_areas
     snapshot, area = np.nonzero(surplus)
-    found = Judgement(pd.DataFrame(columns=PLAYBOOK), no_violations(), np.zeros(len(surplus)))
-    if contingencies.security.mode == "corrective":
-        states = screeners.states
-        every = np.ones(len(surplus), bool)
-        actions = [
-            states.actions(schedule, states.doubtful(schedule, size, every), closest=True)
-            if size <= playbook_size
-            else screeners.failures(schedule, size, every)
-            for size in sizes
-        ]
-        found = tabulate(states, schedule, chain(*actions), playbook_size)
-    violations = worst_first(
-        intact.assign(kind="overload"),
-        before_action.assign(kind=contingencies.before_action.kind),
-        imbalances(grid, snapshot, grid.topology.slack[area], surplus[snapshot, area]),
-        found.violations,
-    )
-    return replace(found, violations=violations)
-
-
-def worst_first(*tables: pd.DataFrame) -> pd.DataFrame:
-    """Join tables of violations."""
-    filled = [table.reindex(columns=VIOLATIONS) for table in tables if len(table)]
-    if not filled:
-        return no_violations()
-    return pd.concat(filled).sort_values(
-        "violation", ascending=False, kind="stable", ignore_index=True
+    rows.add_table(imbalances(grid, snapshot, grid.topology.slack[area], surplus[snapshot, area]))
+    is_complete = True
+    try:
+        for found in chain(
+            *(screeners.flows.of_size(schedule, x, tolerances.SECURE) for x in sizes)
+        ):
+            rows.add_flows(found[is_listed[found.branch]], contingencies.before_action.kind)
+            screeners.clock.check()
+        for size in sizes if contingencies.security.mode == "corrective" else ():
+            playbook.add(_actions(schedule, screeners, size, lists_all=size <= playbook_size))
+    except Stop as stop:
+        if stop.condition not in STOPS:
+            raise
+        is_complete = False
+    return Judgement(
+        playbook.table(),
+        rows.table(),
+        rows.counts,
+        playbook.expected_shedding,
+        playbook.total_shedding,
+        is_complete,
     )
 
 
-def flow_table(found: Overloads, contingencies: Contingencies) -> pd.DataFrame:
-    """Name the states and branches of some flows."""
-    keys, back = np.unique(found.members, axis=0, return_inverse=True)
-    branches = contingencies.grid.branches[found.branch]
-    left = contingencies.remaining(found.members, found.branch)
-    return pd.DataFrame(
-        {
-            "snapshot": contingencies.grid.snapshots[found.snapshot].to_flat_index(),
-            "outage": np.array([contingencies.name(key) for key in keys], object)[back.ravel()],
-            "component": branches.get_level_values(0),
-            "name": branches.get_level_values(1),
-            "flow": found.flow * left,
-            "limit": found.limit * left,
-            "violation": found.excess * left,
-        }
-    )
+def _actions(
+    schedule: Schedule, screeners: Screeners, size: int, lists_all: bool
+) -> Iterator[RemedialAction]:
+    """Yield the action of every state that needs one, or only of those that fail."""
+    every = np.ones(len(schedule.flows), bool)
+    if not lists_all:
+        return screeners.failures(schedule, size, every)
+    states = screeners.states
+    return states.actions(schedule, states.doubtful(schedule, size, every), closest=True)
 
 
 def imbalances(grid: Grid, snapshot: Ints, bus: Ints, surplus: Floats) -> pd.DataFrame:

@@ -102,6 +102,7 @@ def _own_series(n: pypsa.Network, base: BaseModel, values: Floats, duals: Floats
     ]
     series: Series = {(c, attr): 0.0 for c, attr in outdated if attr in n.components[c].dynamic}
     series |= {key: values_at(values, columns) for key, columns in base.ledger.series.items()}
+    series |= {key: series[key] * scale for key, scale in base.ledger.scales.items()}
     if base.ledger.requirements:
         prices = np.zeros(base.ledger.series["GlobalConstraint", "shortfall"].shape)
         hours = tables.weightings("objective")

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,8 +12,12 @@ import pypsa
 
 from pypsa_scuc import compat
 from pypsa_scuc.grid.tables import BRANCHES, Snapshots
+from pypsa_scuc.messages import warn
 from pypsa_scuc.options import Security
+from pypsa_scuc.solvers.highs_calls import has_hipo
 from pypsa_scuc.solvers.settings import SolverSettings
+
+logger = logging.getLogger("pypsa_scuc")
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class Arguments:
     def fingerprint(self) -> str:
         """A fingerprint of those that shape the model. Of a function it covers the source."""
         function: Any = getattr(self.extra_functionality, "func", self.extra_functionality)
+        function = getattr(function, "func", function)
         try:
             source = inspect.getsource(function)
         except (OSError, TypeError):
@@ -77,6 +83,20 @@ class Arguments:
         model = dict(take("model_kwargs"))
         for_model = inspect.signature(compat.OptimizationAccessor.create_model).parameters
         model |= {x: given.pop(x) for x in (*for_model, "reformulate_sos") if x in given}
-        return cls(
-            *own, all_duals, model, SolverSettings.read(name, options | given, log), log is False
+        options = options | given
+        if name == "highs":
+            options = _usable_by_highs(options)
+        return cls(*own, all_duals, model, SolverSettings.read(name, options, log), log is False)
+
+
+def _usable_by_highs(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that a secure run can follow, and say which it cannot."""
+    if "small_matrix_value" in options:
+        logger.info("small_matrix_value is set aside, since security needs every flow factor.")
+    if options.get("solver") == "hipo" and not has_hipo():
+        warn(
+            "HiGHS lacks the extras that solver='hipo' needs, so its other interior point method "
+            "is used. Install highspy-extras, or set solver='ipm'."
         )
+        return options | {"solver": "ipm"}
+    return options

@@ -12,17 +12,18 @@ import pypsa
 
 from pypsa_scuc import compat
 from pypsa_scuc.clock import Clock, Stop
-from pypsa_scuc.grid.checks import check_units
+from pypsa_scuc.grid.checks import check_pypsa_can_build, check_units
 from pypsa_scuc.grid.contingencies import Contingencies, skip_notice
 from pypsa_scuc.grid.network import read_grid
 from pypsa_scuc.grid.ratings import check_room_for_losses
-from pypsa_scuc.grid.scenario_periods import coming_and_going, joined, split
+from pypsa_scuc.grid.scenario_periods import coming_and_going, has_no_circuit, joined, split
 from pypsa_scuc.grid.tables import BRANCHES
-from pypsa_scuc.messages import refuse, warn
+from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.methods import method_for
 from pypsa_scuc.methods.large_lp import prepare_large_lp
 from pypsa_scuc.model import pypsa_model
 from pypsa_scuc.model.build import build, has_flow_decisions
+from pypsa_scuc.model.co2_limits import add_co2_limits, warn_of_unbuilt_limits
 from pypsa_scuc.model.edits import Edits
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.planning import with_any_shedding
@@ -35,8 +36,7 @@ from pypsa_scuc.run.least_shedding import least_shed_limits
 from pypsa_scuc.run.problem import Problem
 from pypsa_scuc.run.sampling import limits_of_a_sample
 from pypsa_scuc.run.solving import Window, failed, solve
-from pypsa_scuc.solvers.highs_calls import new_highs
-from pypsa_scuc.validation import Terms
+from pypsa_scuc.solvers.highs_calls import new_highs, releasing_scheduler
 
 logger = logging.getLogger("pypsa_scuc")
 
@@ -52,6 +52,7 @@ class _Call:
     cleanup: ExitStack
     work: pypsa.Network
     snapshots: pd.Index
+    warns: bool
     #: One for each scenario-period.
     criteria: list[Contingencies] = field(default_factory=list)
 
@@ -81,6 +82,10 @@ class _Call:
                 needs_flows,
                 keeps_rows,
             )
+        add_co2_limits(source.model, tables, self.snapshots)
+        if self.warns and not keeps_rows:
+            is_customised = "extra_functionality" in self.arguments.custom
+            warn_of_unbuilt_limits(source.model, tables, is_customised)
         bases = build(source, self.criteria, needs_flows, self.arguments.assign_all_duals)
         settings = self.arguments.solver
         large_lp = prepare_large_lp(bases, self.security, settings)
@@ -108,14 +113,8 @@ class _Call:
         if window.known is None:
             quietly = partial(optimize, window=Window(is_first=False))
             window = replace(window, known=limits_of_a_sample(problem, self.arguments, quietly))
-        model = self.arguments.model
-        terms = Terms(
-            is_multi_period=bool(model.get("multi_investment_periods")),
-            is_linearized=bool(model.get("linearized_unit_commitment")),
-            has_soft_limits=self.security.overload_cost is not None,
-            earlier=self.n,
-        )
-        check = partial(checked, self.work, terms, edits, bool(model.get("piecewise_options")))
+        window.edits |= edits
+        check = partial(checked, self.work, self.n, self.arguments, edits)
         return solve(self.work, problem, result, self.arguments.assign_all_duals, window, check)
 
     def _customise(
@@ -187,6 +186,16 @@ def with_limits(security: Security, arguments: Arguments) -> Security:
     return replace(security, **own)
 
 
+def _warn_of_capacity_without_circuits(n: pypsa.Network) -> None:
+    lines = n.components["Line"].static
+    lines = lines[lines.active & has_no_circuit(lines)]
+    if len(names := lines.index[(lines.s_nom > 0) | lines.s_nom_extendable].unique("name")):
+        warn(
+            f"The lines {listing(names)} have num_parallel=0 and so no admittance. They are left "
+            "out, where PyPSA would steer their flow freely. Give them a circuit to use them."
+        )
+
+
 @contextmanager
 def _checked(
     n: pypsa.Network, security: Security, arguments: Arguments, window: Window
@@ -202,7 +211,9 @@ def _checked(
         )
     progress = Progress(arguments.shows_progress(security))
     with clock.catching_interrupts(), closing(progress), ExitStack() as cleanup:
+        cleanup.enter_context(releasing_scheduler())
         snapshots = compat.snapshots_of(n, arguments.snapshots)
+        check_pypsa_can_build(n)
         is_multi_period = bool(arguments.model.get("multi_investment_periods"))
         work, scenario_periods = split(n, snapshots, is_multi_period)
         refuse(
@@ -210,7 +221,9 @@ def _checked(
             "These branches are in service in some investment periods only",
             "Pass multi_investment_periods=True.",
         )
-        call = _Call(n, arguments, clock, progress, cleanup, work, snapshots)
+        if window.is_first:
+            _warn_of_capacity_without_circuits(n)
+        call = _Call(n, arguments, clock, progress, cleanup, work, snapshots, window.is_first)
         for tables in scenario_periods:
             window.grid = read_grid(tables).sharing_factors(window.grid)
             call.criteria.append(

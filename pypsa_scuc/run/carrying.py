@@ -5,8 +5,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat, tolerances
-from pypsa_scuc.arrays import Floats
-from pypsa_scuc.grid.tables import LEVELS, Tables
+from pypsa_scuc.arrays import Bools, Floats
+from pypsa_scuc.grid.tables import LEVELS, RESERVE_BEFORE, Tables
 from pypsa_scuc.model.units import COMMITTABLE
 from pypsa_scuc.results.assessment import stored
 
@@ -17,13 +17,21 @@ def carry(done: pypsa.Network, steps: int, part: pypsa.Network) -> None:
     new = Tables(part, part.snapshots)
     for c in COMMITTABLE:
         _carry_units(old, c, part)
-    for c, (level, initial, cyclic) in LEVELS.items():
-        # PyPSA spares an initial level the standing loss of the first snapshot.
-        kept = (1 - new.series(c, "standing_loss")[0]) ** new.weightings("stores")[0]
-        part.components[c].static.loc[old.static(c).index, initial] = (
-            stored(old, c, level)[-1] * kept
-        )
+    for c, (level, _, cyclic) in LEVELS.items():
+        last = stored(old, c, level)[-1]
+        start_storage_at(new, c, last, np.ones(len(last), bool))
         part.components[c].static[cyclic] = False
+
+
+def start_storage_at(tables: Tables, c: str, level: Floats, among: Bools) -> None:
+    """Let some storage start from the level of the snapshot before, and not be cyclic."""
+    _, initial, cyclic = LEVELS[c]
+    static = tables.n.components[c].static
+    names = tables.static(c).index[among]
+    # PyPSA spares an initial level the standing loss of the first snapshot.
+    kept = (1 - tables.series(c, "standing_loss")[0]) ** tables.weightings("stores")[0]
+    static.loc[names, initial] = (level * kept)[among]
+    static.loc[names, cyclic] = False
 
 
 def with_history(
@@ -44,7 +52,7 @@ def with_history(
     for c in LEVELS:
         longer.components[c].static = part.components[c].static.copy()
     for c in units:
-        for attr in ("p", "p0", "status", "start_up", "shut_down"):
+        for attr in ("p", "p0", "status", "start_up", "shut_down", *RESERVE_BEFORE):
             if (c.name, attr) in results:
                 history = results[c.name, attr][before]
                 frame = pd.DataFrame(history, n.snapshots[before], c.static.index)
@@ -83,3 +91,6 @@ def _carry_units(old: Tables, c: str, part: pypsa.Network) -> None:
     table.loc[names, "up_time_before"] = np.where(on[0], np.maximum(run, 1), 0)
     table.loc[names, "down_time_before"] = run * ~on[0]
     table.loc[names, "p_init"] = stored(old, c, "p0" if c == "Link" else "p")[-1]
+    for kind, column in RESERVE_BEFORE.items():
+        if kind in old.n.components[c].dynamic:
+            table[column] = pd.Series(old.series(c, kind, 0)[-1], names)

@@ -8,6 +8,8 @@ import pypsa
 from pypsa_scuc import compat
 from pypsa_scuc.model.edits import Edits
 from pypsa_scuc.results.result import SecurityResult
+from pypsa_scuc.results.validating import penalties_after_outages
+from pypsa_scuc.run.arguments import Arguments
 from pypsa_scuc.validation import Terms, Validator, cost_tolerance, with_cost_error
 
 
@@ -28,30 +30,44 @@ class InvalidSchedule(Exception):
 
 def checked(
     work: pypsa.Network,
-    terms: Terms,
+    earlier: pypsa.Network,
+    arguments: Arguments,
     edits: Edits,
-    has_own_costs: bool,
     result: SecurityResult,
     penalty: float,
+    pieces: list[pd.Index] | None = None,
 ) -> SecurityResult:
     """Return the result with the cost that the tables give, or raise `InvalidSchedule`.
 
-    `penalty` is the cost that arises after outages, which no table holds.
+    `earlier` has the results that the first snapshot starts from. `penalty` is the cost that
+    arises after outages, which no table holds. `pieces` are judged in turn, to save memory.
     Where the user has rewritten PyPSA's model, the tables no longer say what must hold.
     """
-    validator = Validator(work, result.snapshots, terms)
-    broken = validator.broken_rules()
+    terms = Terms(
+        is_multi_period=bool(arguments.model.get("multi_investment_periods")),
+        is_linearized=bool(arguments.model.get("linearized_unit_commitment")),
+        has_soft_limits=result.security.overload_cost is not None,
+        earlier=earlier,
+    )
     rewritten = {name.split("-")[0] for name in edits.names}
-    is_physics = broken.rule.isin(["flow", "rating", "angle"])
-    broken = broken[is_physics | ~broken.component.isin(rewritten)]
-    cost = result.objective
-    if not (edits.objective or edits.names or has_own_costs):
-        cost = validator.cost() - compat.objective_of(work)[1] + penalty
-    tolerance = cost_tolerance(abs(result.objective) + validator.cost_before())
+    has_own_costs = edits.objective or edits.names or arguments.model.get("piecewise_options")
+    cost = result.objective if has_own_costs else penalty - compat.objective_of(work)[1]
+    size = abs(result.objective)
+    unserved = 0.0
+    for snapshots in pieces or [result.snapshots]:
+        validator = Validator(work, snapshots, terms)
+        broken = validator.broken_rules()
+        is_physics = broken.rule.isin(["flow", "rating", "angle"])
+        broken = broken[is_physics | ~broken.component.isin(rewritten)]
+        if len(broken):
+            raise InvalidSchedule(broken)
+        cost += 0 if has_own_costs else validator.cost()
+        size += validator.cost_before()
+        unserved += validator.unserved_energy()
+    result = replace(result, unserved_energy=unserved)
+    tolerance = cost_tolerance(size)
     if cost > result.objective + tolerance or cost < result.bound - tolerance:
-        broken = with_cost_error(broken, cost - result.objective)
-    if len(broken):
-        raise InvalidSchedule(broken)
+        raise InvalidSchedule(with_cost_error(broken, cost - result.objective))
     if not cost < result.objective - tolerance:
         return result
     # A solver that stops early may leave a cost variable above its curve.
@@ -59,3 +75,27 @@ def checked(
     costs["operation"] += cost - result.objective
     compat.set_objective(work, cost)
     return replace(result, objective=cost, bound=min(result.bound, cost), costs=costs)
+
+
+def checked_as_a_whole(
+    joined: pypsa.Network,
+    result: SecurityResult,
+    arguments: Arguments,
+    edits: Edits,
+    pieces: list[pd.Index],
+) -> SecurityResult:
+    """Check a schedule that was joined from windows or chunks; return no schedule if it fails."""
+    penalty = penalties_after_outages(result)
+    try:
+        return checked(joined, joined, arguments, edits, result, penalty, pieces)
+    except InvalidSchedule as error:
+        return SecurityResult(
+            security=result.security,
+            snapshots=result.snapshots,
+            status="warning",
+            condition="other",
+            reason=f"Each part has a schedule, but they do not join. {error} If they come from a "
+            "checkpoint, use an empty folder, and else solve the horizon at once.",
+            contingencies=result.contingencies,
+            skipped=result.skipped,
+        )

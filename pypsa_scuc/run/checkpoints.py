@@ -8,13 +8,13 @@ from typing import Any
 import pypsa
 
 from pypsa_scuc.files import read_network, write_network
-from pypsa_scuc.grid.tables import is_unlisted_result
+from pypsa_scuc.grid.tables import RESERVE_BEFORE, is_unlisted_result
 from pypsa_scuc.options import Security
 from pypsa_scuc.results import storage
 from pypsa_scuc.results.fingerprint import differences, fingerprint
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.run.arguments import Arguments
-from pypsa_scuc.run.solving import NO_PRICES
+from pypsa_scuc.run.solving import CUT_SHORT, NO_PRICES
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,9 @@ class Checkpoint:
         return done, result
 
     def write(self, part: pypsa.Network, result: SecurityResult) -> None:
-        """Store a piece, unless its search or its prices were cut short."""
-        if result.condition in ("optimal", "suboptimal") and NO_PRICES not in result.reason:
+        """Store a piece, unless its search, its prices or its tables were cut short."""
+        is_whole = NO_PRICES not in result.reason and CUT_SHORT not in result.reason
+        if result.condition in ("optimal", "suboptimal") and is_whole:
             storage.keep(part, result)
             stamp = {"inputs": self.inputs, "terms": self.terms, "all_duals": self.needs_all_duals}
             part.meta = part.meta | {"window": stamp}
@@ -73,7 +74,9 @@ class Checkpoint:
         if self.needs_all_duals and not stamp.get("all_duals", True):
             return False
         changed = differences(stamp["inputs"], self.inputs)
-        return all(is_unlisted_result(x.partition(".")[2]) for x in changed)
+        # The reserve before a window follows from the earlier ones, and older files lack it.
+        attrs = {x.partition(".")[2] for x in changed} - set(RESERVE_BEFORE.values())
+        return all(map(is_unlisted_result, attrs))
 
 
 def _labels(n: pypsa.Network) -> list[str]:

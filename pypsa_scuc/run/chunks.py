@@ -25,6 +25,7 @@ from pypsa_scuc.grid.contingencies import skip_notice
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.grid.time_coupling import time_couplings
 from pypsa_scuc.messages import listing, warn
+from pypsa_scuc.model.edits import Edits
 from pypsa_scuc.model.units import COMMITTABLE
 from pypsa_scuc.options import DEFAULT_GAP, Security
 from pypsa_scuc.results import storage
@@ -35,6 +36,7 @@ from pypsa_scuc.results.writing import hand_over_static
 from pypsa_scuc.run.arguments import Arguments
 from pypsa_scuc.run.batch import Solved, solve_apart
 from pypsa_scuc.run.call import optimize, with_limits
+from pypsa_scuc.run.checking import checked_as_a_whole
 from pypsa_scuc.run.checkpoints import Checkpoint
 from pypsa_scuc.run.solving import Window, failed
 from pypsa_scuc.run.starts import in_all_snapshots
@@ -97,7 +99,7 @@ def _couplings(n: pypsa.Network, snapshots: pd.Index, arguments: Arguments) -> l
         return ["scenarios or investment periods"]
     if arguments.extra_functionality or arguments.has_model:
         return ["constraints of your own"]
-    if not (compat.is_tested_version() and compat.has_own_model_code()):
+    if not (compat.has_known_attributes() and compat.has_own_model_code()):
         return ["the rows of an untested PyPSA"]
     return time_couplings(Tables(n, snapshots))
 
@@ -135,8 +137,12 @@ def _solve_chunks(
             done = sum(len(x.snapshots) for x in results)
             progress.show_snapshots(done, sum(map(len, chunks)), clock.elapsed)
     result = _with_verdict(joined_result(results), results)
-    series.write(result.objective)
-    hand_over_static(part, n)
+    joined = compat.working_copy(n, shares_series=True)
+    series.write(result.objective, joined)
+    result = checked_as_a_whole(joined, result, arguments, Edits(), chunks)
+    if result.status == "ok":
+        series.write(result.objective, n)
+        hand_over_static(part, n)
     return result
 
 

@@ -9,6 +9,7 @@ import pypsa
 from pypsa_scuc import compat
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.clock import Clock
+from pypsa_scuc.grid.market import WEATHER_DEPENDENT, has_weather_profile
 from pypsa_scuc.grid.scenario_periods import single
 from pypsa_scuc.grid.tables import (
     BRANCHES,
@@ -92,11 +93,15 @@ def copy_with_schedule(n: pypsa.Network, solved: Tables, objective: float) -> py
     storage.forget(copy)
     series = JoinedSeries(copy)
     series.add(solved.n, solved.snapshots)
-    series.write(objective)
+    series.write(objective, copy)
     hand_over_static(solved.n, copy)
     for c in copy.components:
         for attr in REDISPATCH_SERIES:
             c.dynamic.pop(attr, None)
+    for c in copy.components[["Generator", "Link"]]:
+        # Files drop a profile that is 1 throughout, and with it the sign of a wind farm.
+        if (c.dynamic["p_max_pu"] == 1).all().any() and WEATHER_DEPENDENT not in c.static:
+            c.static[WEATHER_DEPENDENT] = has_weather_profile(c)
     return copy
 
 

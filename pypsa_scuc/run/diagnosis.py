@@ -8,12 +8,13 @@ import pandas as pd
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats, add_matrices, pick
-from pypsa_scuc.clock import Clock, Stop
+from pypsa_scuc.clock import Stop
 from pypsa_scuc.grid.outaged import Key
 from pypsa_scuc.grid.scenario_periods import joined
 from pypsa_scuc.methods import METHODS
 from pypsa_scuc.methods.method import Master
-from pypsa_scuc.results.violations import imbalances, judge, no_violations
+from pypsa_scuc.results.violations import Judgement, imbalances, judge
+from pypsa_scuc.results.worst_rows import no_violations
 from pypsa_scuc.run.problem import Problem
 from pypsa_scuc.screening.screeners import Screeners
 from pypsa_scuc.solvers.choice import new_solver
@@ -24,6 +25,10 @@ from pypsa_scuc.subproblem.penalties import Penalties
 _GAP = 0.05
 #: Seconds that the explanation may take however quick the proof was.
 _PATIENCE = 30.0
+#: Seconds that its table may take after a stop.
+_GRACE = 1.0
+_UNCONFIRMED = "The solver found no secure schedule, but the run ended before that was confirmed."
+_UNEXPLAINED = "No secure schedule exists. The run was stopped before it found out why."
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,8 @@ class Diagnosis:
 
     reason: str
     violations: pd.DataFrame = field(default_factory=no_violations)
+    #: The number of all, of which the table may have the worst only.
+    count: int = 0
     #: A schedule that violates nothing, which shows that the solver was wrong.
     counterexample: Floats | None = None
 
@@ -64,30 +71,36 @@ def diagnose(problem: Problem, critical: list[list[Key]]) -> Diagnosis:
         if stop.condition.startswith("infeasible"):
             return _without_grid(problem)
         if bounds.lower <= tolerances.ENFORCE:
-            raise Stop(
-                stop.condition,
-                "The solver found no secure schedule, but the run ended before that was confirmed.",
-            ) from None
+            raise Stop(stop.condition, _UNCONFIRMED) from None
     finally:
         clock.limit = limit
     values = bounds.incumbent.values if bounds.incumbent else values
     if values is None:
-        return Diagnosis("No secure schedule exists. The run was stopped before it found out why.")
-    table = joined([(x.base.tables, _forbidden(x, values)) for x in masters])
+        return Diagnosis(_UNEXPLAINED)
+    clock.allow_again(_GRACE)
+    found = [_forbidden(x, values) for x in masters]
+    table = joined([(x.base.tables, own.violations) for x, own in zip(masters, found)])
+    is_complete = all(x.is_complete for x in found)
+    if table.empty and not is_complete:
+        if bounds.lower <= tolerances.ENFORCE:
+            raise Stop(clock.condition, _UNCONFIRMED)
+        return Diagnosis(_UNEXPLAINED)
     if table.empty:
         reason = "No secure schedule exists, though one would if units could be partly on."
         return Diagnosis(reason, counterexample=values if bounds.incumbent else None)
     source = (
         "The closest schedule" if bounds.incumbent else "Even with units partly on, the closest one"
     )
-    return Diagnosis(f"No secure schedule exists. {source} has these violations.", table)
+    reason = f"No secure schedule exists. {source} has these violations"
+    reason += "." if is_complete else ", and any that the run had no time left to list."
+    return Diagnosis(reason, table, sum(int(x.counts.sum()) for x in found))
 
 
-def _forbidden(master: Master, values: Floats) -> pd.DataFrame:
-    """List a schedule's violations, less those with a price, which cannot be the cause."""
-    screeners = Screeners(master.contingencies, Clock())
-    violations = judge(master.rows.schedule(values), screeners).violations
-    return violations[~Penalties.stated(master.contingencies).allowed_rows(violations)]
+def _forbidden(master: Master, values: Floats) -> Judgement:
+    """Judge a schedule without its violations that have a price, which cannot be the cause."""
+    screeners = Screeners(master.contingencies, master.clock)
+    allowed = Penalties.stated(master.contingencies)
+    return judge(master.rows.schedule(values), screeners, allowed=allowed)
 
 
 def _without_grid(problem: Problem) -> Diagnosis:
@@ -126,4 +139,5 @@ def _without_grid(problem: Problem) -> Diagnosis:
         "There is no schedule even without outages and flow limits: "
         f"supply cannot match demand{reserve}."
     )
-    return Diagnosis(reason, joined(parts))
+    table = joined(parts)
+    return Diagnosis(reason, table, len(table))

@@ -10,7 +10,7 @@ from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats, sparse
 from pypsa_scuc.clock import Stop
 from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.grid.outages import is_load_shedding
+from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.methods import METHODS
 from pypsa_scuc.methods.method import Master
 from pypsa_scuc.methods.search import Search

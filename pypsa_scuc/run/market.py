@@ -11,6 +11,7 @@ import pypsa
 from pypsa_scuc.arrays import Floats, Ints
 from pypsa_scuc.grid.market import RATING, SHARES_FLOW, TRANSFER_LIMITS, ZONE
 from pypsa_scuc.grid.network import Grid, read_grid
+from pypsa_scuc.grid.sectors import electric_buses
 from pypsa_scuc.grid.tables import BRANCHES, Tables, as_labels
 from pypsa_scuc.messages import listing, nearest, refuse, warn
 from pypsa_scuc.options import Security
@@ -50,7 +51,9 @@ def clear_market(
     _lift_branch_limits(tables, grid, limits)
     result = horizon.solve(tables.n, Security(outages=[], **settings))
     if result.status != "ok":
-        return n, replace(result, reason=result.reason + _advice(result, len(names)))
+        return n, replace(
+            result, reason=result.reason + _advice(result, zone[grid.is_electric].nunique())
+        )
     if result.condition in ("time_limit", "user_interrupt"):
         warn(f"The market's schedule is not proved to be the cheapest: {result.condition}.")
     market = copy_with_schedule(n, tables, result.objective)
@@ -64,7 +67,7 @@ def clear_market(
 
 
 def zones_of(tables: Tables, zones: Zones) -> pd.Series:
-    """Return the name of each bus's zone, as text."""
+    """Return the name of each bus's zone, as text. It may be empty outside the electric grid."""
     buses = tables.static("Bus")
     if zones is None:
         return pd.Series(as_labels(pd.Series(read_grid(tables).topology.area)), buses.index)
@@ -78,7 +81,8 @@ def zones_of(tables: Tables, zones: Zones) -> pd.Series:
     refuse(given.index[given.index.duplicated()], "zones names these buses twice", "Keep one.")
     refuse(given.index.difference(buses.index), "zones names unknown buses", "Leave them out.")
     zone = pd.Series(as_labels(given.reindex(buses.index)), buses.index)
-    refuse(zone.index[zone.str.strip() == ""], "These buses have no zone", "Give each bus one.")
+    is_missing = electric_buses(tables) & (zone.str.strip() == "")
+    refuse(zone.index[is_missing], "These buses have no zone", "Give each electric bus one.")
     return zone
 
 

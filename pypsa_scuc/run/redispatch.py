@@ -11,13 +11,16 @@ from pypsa_scuc import compat
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.grid import market
 from pypsa_scuc.grid.scenario_periods import single
-from pypsa_scuc.grid.tables import LEVELS, Tables
+from pypsa_scuc.grid.sectors import Sectors
+from pypsa_scuc.grid.tables import LEVELS, MULTI_PORTS, Tables
+from pypsa_scuc.messages import warn
 from pypsa_scuc.options import Security
 from pypsa_scuc.results import storage
 from pypsa_scuc.results.costs import average_curve_cost
 from pypsa_scuc.results.result import REDISPATCH, SecurityResult
 from pypsa_scuc.results.writing import store
 from pypsa_scuc.run.copies import Horizon, copy_with_schedule, private_copy, set_series
+from pypsa_scuc.run.fuel_prices import FuelPrices
 from pypsa_scuc.run.redispatch_prices import PRICES, set_markups
 from pypsa_scuc.run.starting_dispatch import (
     check_balanced,
@@ -39,6 +42,7 @@ def redispatch(
     tables = private_copy(n, horizon)
     check_balanced(tables)
     complete_status(tables)
+    _warn_of_units_partly_on(tables, horizon)
     set_markups(tables, markup)
     hold_storage(tables)
     before = _quantities(tables)
@@ -67,10 +71,23 @@ def cost_of(n: pypsa.Network, snapshots: pd.Index) -> float:
     return float(_costs(tables)[1].sum())
 
 
+def _warn_of_units_partly_on(tables: Tables, horizon: Horizon) -> None:
+    is_chosen = "linearized_unit_commitment" in horizon.arguments.model
+    if dispatch_of(tables).is_linearized and not is_chosen:
+        warn(
+            "The dispatch has units that are partly on, so the redispatch also pays for making "
+            "them whole. Pass linearized_unit_commitment=True to keep them so, or False."
+        )
+
+
 def _quantities(tables: Tables) -> dict[tuple[str, str], Floats]:
     """Return what a redispatch changes, by the component and the series that gets the change."""
     dispatch = dispatch_of(tables)
+    sectors = Sectors(tables)
     found = {(c, "redispatch"): market.power(tables, c) for c in market.MOVABLE if dispatch.has(c)}
+    for c in filter(dispatch.has, MULTI_PORTS):
+        at_bus0 = found[c, "redispatch"]
+        found[c, "redispatch"] = np.where(sectors.is_plant(c), sectors.electric_power(c), at_bus0)
     if any(np.isfinite(tables.price("Load", x)).any() for x in ("unserved_cost", "marginal_value")):
         found["Load", "redispatch"] = dispatch.result("Load", "unserved")
     for c in market.MOVABLE:
@@ -101,6 +118,9 @@ def _write_changes(
 ) -> None:
     after = _quantities(solved)
     costs = _costs(solved)[0]
+    moved = (c for c in MULTI_PORTS if c in costs)
+    changes = {c: market.power(solved, c) - solved.series(c, market.POWER_BEFORE) for c in moved}
+    FuelPrices(solved, Sectors(solved)).charge_to_plants(costs, changes)
     for (c, attr), values in before.items():
         store(secure, solved, c, attr, after[c, attr] - values)
         if attr == "redispatch":

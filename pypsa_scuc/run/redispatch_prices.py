@@ -8,9 +8,11 @@ import pandas as pd
 from pypsa_scuc import compat
 from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.grid import market
-from pypsa_scuc.grid.tables import BRANCHES, LEVELS, Tables
-from pypsa_scuc.messages import refuse
+from pypsa_scuc.grid.sectors import Sectors
+from pypsa_scuc.grid.tables import BRANCHES, LEVELS, MULTI_PORTS, Tables
+from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.run.copies import set_series
+from pypsa_scuc.run.fuel_prices import FuelPrices
 
 PRICES = ("redispatch_cost_up", "redispatch_cost_down")
 #: Per MWh. Prices that were meant to cancel may differ by this much.
@@ -29,12 +31,23 @@ def set_markups(tables: Tables, markup: float) -> None:
         f"{' and '.join(PRICES)} are for generators, links and storage, not for",
         "Remove them. A load that may be shed takes an unserved_cost.",
     )
-    for c in (x for x in market.MOVABLE if len(tables.static(x))):
-        prices = _prices(tables, c)
-        _drop_replaced_costs(tables, c, ~np.isnan(prices))
+    sectors = Sectors(tables)
+    prices = {c: _prices(tables, c) for c in market.MOVABLE if len(tables.static(c))}
+    if "Store" in prices:
+        prices["Store"] = _on_first_stores(tables, sectors, prices["Store"])
+    defaults = {c: _default_markups(tables, sectors, c, markup) for c in prices}
+    for c, given in prices.items():
+        _drop_replaced_costs(tables, c, ~np.isnan(given))
+    _clear_cost(tables, "Link", tables.static("Link").index[_has_priced_store(tables, sectors)])
+    for c, given in prices.items():
         own_cost = tables.series(c, "marginal_cost") / tables.column(c, "sign", 1)
-        default = markup if c == "Generator" else np.inf if c in LEVELS else 0.0
-        up, down = np.where(np.isnan(prices), default, prices + np.array([-own_cost, own_cost]))
+        scale: Floats | float = 1.0
+        if c in MULTI_PORTS:
+            # Prices are for a MWh in the grid, and the model counts the power at bus0.
+            scale = sectors.sides[c].scale
+            own_cost = own_cost + _replaced_fuel_cost(tables, sectors, c, ~np.isnan(given), markup)
+        priced = given * scale + np.array([-own_cost, own_cost])
+        up, down = np.where(np.isnan(given), defaults[c] * scale, priced)
         with np.errstate(invalid="ignore"):
             pays = ~(up + down >= -_ROUNDING)
         refuse(
@@ -49,6 +62,72 @@ def set_markups(tables: Tables, markup: float) -> None:
 
 def _prices(tables: Tables, component: str) -> Floats:
     return np.array([tables.series(component, attr) for attr in PRICES])
+
+
+def _is_priced(tables: Tables, component: str) -> Bools:
+    return np.asarray(~np.isnan(_prices(tables, component)).all((0, 1)))
+
+
+def _has_priced_store(tables: Tables, sectors: Sectors) -> Bools:
+    """Tell which links charge or discharge a store that has prices."""
+    is_behind_links = sectors.first_store >= 0
+    priced = sectors.first_store[is_behind_links & _is_priced(tables, "Store")]
+    return np.isin(sectors.store_of_link, priced)
+
+
+def _default_markups(tables: Tables, sectors: Sectors, c: str, markup: float) -> Floats:
+    """Return the markup of each asset where it has no price. An infinite one holds its power."""
+    if c == "Generator":
+        return np.where(sectors.grid_bus(c) >= 0, markup, 0.0)
+    if c == "StorageUnit":
+        return np.full(len(tables.static(c)), np.inf)
+    if c == "Store":
+        first = sectors.first_store
+        is_converter = sectors.store_of_link >= 0
+        by_links = np.isin(first, sectors.store_of_link[is_converter & _is_priced(tables, "Link")])
+        is_priced = _is_priced(tables, c)[first] & (first >= 0)
+        is_first = first == np.arange(len(first))
+        follows = sectors.is_tally | np.where(is_priced, ~is_first, by_links)
+        return np.where(follows, 0.0, np.inf)
+    markups = np.where(sectors.is_plant(c), markup, 0.0)
+    if c == "Link":
+        markups[(sectors.store_of_link >= 0) & ~_has_priced_store(tables, sectors)] = np.inf
+    return markups
+
+
+def _on_first_stores(tables: Tables, sectors: Sectors, prices: Floats) -> Floats:
+    """Leave the prices of several stores behind the same links with the first, as they are one."""
+    first = sectors.first_store
+    is_further = (first >= 0) & (first != np.arange(len(first)))
+    agrees = np.isclose(prices, prices[..., first], equal_nan=True).all((0, 1))
+    refuse(
+        tables.static("Store").index[is_further & ~agrees],
+        "These stores have other redispatch costs than another store behind the same links",
+        "Give them all the same.",
+    )
+    return np.where(is_further, np.nan, prices)
+
+
+def _replaced_fuel_cost(
+    tables: Tables, sectors: Sectors, c: str, is_priced: Bools, markup: float
+) -> Floats:
+    """Return the plants' cost of fuel and CO2 for one unit of power, which a price replaces too."""
+    names = tables.static(c).index
+    is_plant = sectors.is_plant(c)
+    has_price = is_plant & is_priced.any((0, 1))
+    fuel = FuelPrices(tables, sectors)
+    if (is_unclear := has_price & fuel.is_unclear(c)).any():
+        warn(
+            f"The fuel of {listing(names[is_unclear])} has no single price, so their redispatch "
+            "costs replace only the lowest at their buses. What it costs beyond that is added."
+        )
+    has_curve = names.isin(tables.piecewise_assets(c, "efficiency"))
+    if (is_inexact := is_plant & has_curve & (has_price | bool(markup))).any():
+        warn(
+            f"{listing(names[is_inexact])} have a piecewise efficiency. Their markup and "
+            "redispatch costs are paid on the MWh that the column efficiency gives."
+        )
+    return fuel.cost_per_unit(c) * is_plant
 
 
 def _drop_replaced_costs(tables: Tables, component: str, is_priced: Bools) -> None:

@@ -3,26 +3,28 @@
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import inf
 
 import pandas as pd
 import pypsa
 
-from pypsa_scuc import compat
+from pypsa_scuc import compat, tolerances
 from pypsa_scuc.arrays import Floats, times
-from pypsa_scuc.clock import Clock, Stop
+from pypsa_scuc.clock import Stop
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.scenario_periods import joined
 from pypsa_scuc.methods import method_for
 from pypsa_scuc.methods.bounds import Bounds, Incumbent
 from pypsa_scuc.methods.method import Master
 from pypsa_scuc.methods.search import Search
+from pypsa_scuc.model.edits import Edits
 from pypsa_scuc.options import DEFAULT_GAP
 from pypsa_scuc.results.costs import constant_cost, cost_parts
 from pypsa_scuc.results.drivers import binding_limits, enforced_limits, shaping_contingencies
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.results.violations import judge
+from pypsa_scuc.results.worst_rows import worst_first
 from pypsa_scuc.results.writing import write_schedule
 from pypsa_scuc.run.diagnosis import diagnose
 from pypsa_scuc.run.problem import Problem
@@ -33,6 +35,12 @@ from pypsa_scuc.solvers.other import NO_DUALS
 from pypsa_scuc.solvers.settings import SolverSettings
 
 NO_PRICES = "The LP for the prices did not finish, so marginal_price is NaN."
+CUT_SHORT = (
+    "The run was stopped before its playbook and its violations were listed in full. "
+    "n.security.assess and n.security.playbook give the rest."
+)
+#: Seconds that the prices may take after a stop, and as many for the tables.
+_GRACE = 1.0
 _REASONS = {
     "time_limit": "Time ran out before any schedule was proved secure. Raise time_limit.",
     "user_interrupt": "The run was interrupted before any schedule was proved secure.",
@@ -53,6 +61,8 @@ class Window:
     known: pd.DataFrame | None = None
     grid: Grid | None = None
     is_first: bool = True
+    #: What the user's function has changed in the model of any window so far.
+    edits: Edits = field(default_factory=Edits)
 
 
 def solve(
@@ -85,7 +95,9 @@ def solve(
         if bounds.incumbent is None:
             diagnosis = diagnose(problem, [list(x.rows.enforced) for x in masters])
             if diagnosis.counterexample is None:
-                result = replace(result, violations=diagnosis.violations)
+                result = replace(
+                    result, violations=diagnosis.violations, violation_count=diagnosis.count
+                )
                 return failed(result, Stop("infeasible", diagnosis.reason))
             if "unbounded" in stop.condition:
                 return failed(result, Stop("unbounded"))
@@ -140,7 +152,7 @@ def _run(
 
 def _price(problem: Problem, search: Search, best: Incumbent) -> None:
     """Solve the last LP, with commitment fixed, unless the search has just done so."""
-    problem.clock.allow(1.0)
+    problem.clock.allow(_GRACE)
     if best.duals is None:
         if problem.settings.name in NO_DUALS:
             search = replace(
@@ -177,6 +189,10 @@ def _described(
     """Add the tables. Costs count the first `steps` snapshots, or all."""
     costs = cost_parts([x.base for x in masters], best.values, steps)
     parts = defaultdict(list)
+    count = 0
+    is_complete = True
+    clock = masters[0].clock
+    clock.allow_again(_GRACE)
     for master in masters:
         tables = master.base.tables
         rows = master.rows
@@ -186,12 +202,14 @@ def _described(
         if best.duals is not None:
             parts["binding"].append((tables, binding_limits(rows, best.values, best.duals)))
         if result.security.mode == "corrective" or penalties.charges_anything:
-            screeners = Screeners(master.contingencies, Clock(), earlier=master.screening.here)
+            screeners = Screeners(master.contingencies, clock, earlier=master.screening.here)
             # Larger contingencies have passed screening, and can fail only at a price.
             largest = None if penalties.charges_anything else 1
             found = judge(rows.schedule(best.values), screeners, playbook_size=1, largest=largest)
             parts["playbook"].append((tables, found.playbook))
             parts["violations"].append((tables, found.violations))
+            count += int(found.counts[:steps].sum())
+            is_complete &= found.is_complete
             costs["overload"] += times(penalties.overload, rows.paid_overload(best.values))[
                 :steps
             ].sum()
@@ -199,10 +217,19 @@ def _described(
                 costs["post_outage_shedding"] += (penalties.shedding * found.expected_shedding)[
                     :steps
                 ].sum()
-    if steps is None and (kinds := [x for x in ("overload", "post_outage_shedding") if costs[x]]):
+    kinds = [x for x in ("overload", "post_outage_shedding") if costs[x]]
+    if not is_complete and any(x.rows.penalties.charges_states for x in masters):
+        kinds = ["post_outage_shedding"]
+    if kinds and steps in (None, len(result.snapshots)):
         # The objective holds what screening found due, which the master's columns only approach.
         costs[kinds[0]] += result.objective - costs.sum()
     constant = sum(constant_cost(x.base.tables)[:steps].sum() for x in masters)
     result = replace(result, costs=costs, constant_cost=float(constant))
     result = replace(result, **{name: joined(x) for name, x in parts.items()})
-    return replace(result, secure=result.violations.empty)
+    violations = worst_first(result.violations) if len(result.violations) else result.violations
+    # Where the tables are cut short, the screening that passed the schedule gives the verdict.
+    is_secure = not count and (is_complete or best.worst_priced <= tolerances.SECURE)
+    reason = f"{result.reason} {CUT_SHORT * (not is_complete)}".strip()
+    return replace(
+        result, secure=is_secure, violations=violations, violation_count=count, reason=reason
+    )

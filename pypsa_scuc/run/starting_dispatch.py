@@ -7,9 +7,10 @@ from pypsa_scuc.arrays import Bools, times
 from pypsa_scuc.grid import market
 from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.network import read_grid
+from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.tables import LEVELS, Tables
 from pypsa_scuc.options import Security
-from pypsa_scuc.results.assessment import stored, stored_schedule
+from pypsa_scuc.results.assessment import stored, stored_injections, stored_schedule
 from pypsa_scuc.results.validating import follows_results
 from pypsa_scuc.run.copies import set_series
 from pypsa_scuc.validation.dispatch import UNITS, Dispatch
@@ -70,6 +71,7 @@ def complete_status(tables: Tables) -> None:
 def hold_storage(tables: Tables) -> None:
     """Mark the storage that may not move, and free it from its cycle, which a window would cut."""
     _split_power(tables)
+    _balance_by_stores(tables)
     for c, (_, initial, cyclic) in LEVELS.items():
         if (names := tables.static(c).index).empty:
             continue
@@ -91,6 +93,15 @@ def _split_power(tables: Tables) -> None:
     agrees = np.abs(dispatched - charged - power) <= tolerances.PRIMAL
     set_series(tables, c, "p_dispatch", np.where(agrees, dispatched, np.maximum(power, 0)))
     set_series(tables, c, "p_store", np.where(agrees, charged, np.maximum(-power, 0)))
+
+
+def _balance_by_stores(tables: Tables) -> None:
+    """Let a store behind links take up what rounding has left at its bus, since all may be held."""
+    first = Sectors(tables).first_store
+    if (is_first := first == np.arange(len(first))).any():
+        surplus = stored_injections(tables, read_grid(tables))[:, tables.bus_of("Store")]
+        correction = surplus * is_first / tables.column("Store", "sign", 1)
+        set_series(tables, "Store", "p", stored(tables, "Store", "p") - correction)
 
 
 def _initial_level(tables: Tables, c: str) -> np.ndarray:

@@ -5,20 +5,28 @@ that its worker did before, so the answer is the same too. A task that a worker 
 is done here instead.
 """
 
+import logging
+import multiprocessing
+import os
 import pickle
 import threading
+import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from itertools import islice
 from typing import Any, TypeVar
 
+import psutil
 from loky import ProcessPoolExecutor
 
+from pypsa_scuc import compat
 from pypsa_scuc.clock import Clock, Stop
 from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.screening.screeners import Screeners
+from pypsa_scuc.solvers.highs_calls import releasing_scheduler
 
 T = TypeVar("T")
 _here = threading.local()
@@ -27,9 +35,11 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 #: Or else loky takes a large task for a memory leak, and starts its worker afresh.
 _NO_RESTART = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 
+logger = logging.getLogger("pypsa_scuc")
+
 
 class Pool:
-    """Local processes or a Dask client, which have each been sent `shared` once."""
+    """Local processes or a Dask client, which have each been sent `shared` and PyPSA's options."""
 
     def __init__(self, workers: Any, shared: object = None) -> None:
         self._token = uuid.uuid4().hex
@@ -37,7 +47,12 @@ class Pool:
         self.size = (
             workers if isinstance(workers, int) else max(sum(workers.nthreads().values()), 1)
         )
-        self._payload = pickle.dumps(shared)
+        self._payload = pickle.dumps((shared, compat.pypsa_options()))
+        self._may_start = (
+            not isinstance(workers, int) or not multiprocessing.current_process().daemon
+        )
+        if not self._may_start:
+            logger.warning("A daemonic process cannot start workers, so it does their work itself.")
         self._executor: Any = None
         self._sent: Any = None
 
@@ -46,13 +61,15 @@ class Pool:
         self.submit(bool)
 
     def submit(self, function: Callable[..., Any], *args: Any) -> Any:
-        """Start ``function(shared, *args)``, and return its future; None if the pool is broken."""
+        """Start ``function(shared, *args)``, and return its future; None if no worker can."""
+        if not self._may_start:
+            return None
         try:
             if isinstance(self._workers, int):
                 self._executor = self._executor or ProcessPoolExecutor(
                     self.size,
-                    initializer=_receive,
-                    initargs=(self._token, self._payload),
+                    initializer=_start_worker,
+                    initargs=(os.getpid(), self._token, self._payload),
                     env=_ONE_THREAD | _NO_RESTART,
                 )
                 return self._executor.submit(_call, self._token, None, function, *args)
@@ -138,14 +155,31 @@ def _wait(future: Any, clock: Clock) -> tuple[bool, Any]:
     return False, None
 
 
+def _start_worker(parent: int, token: str, payload: bytes) -> None:
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    _receive(token, payload)
+
+
+def _end_with(parent: int) -> None:
+    """End this process once its parent has gone, which cannot do so itself if it is killed."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(1)
+    os._exit(1)
+
+
 def _receive(token: str, payload: bytes) -> None:
-    _here.shared = {token: pickle.loads(payload)}
+    shared, options = pickle.loads(payload)
+    compat.set_pypsa_options(options)
+    _here.shared = {token: shared}
 
 
 def _call(token: str, payload: bytes | None, function: Callable[..., T], *args: Any) -> T:
     if payload is not None and token not in getattr(_here, "shared", {}):
         _receive(token, payload)
-    return function(_here.shared[token], *args)
+    with releasing_scheduler():
+        return function(_here.shared[token], *args)
 
 
 def _within(screeners: Screeners, seconds: float, task: Callable[..., T], *args: Any) -> T:

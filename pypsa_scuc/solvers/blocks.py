@@ -16,6 +16,7 @@ from pypsa_scuc.solvers.highs_calls import (
     condition_of,
     load,
     new_highs,
+    releasing_scheduler,
     run_here,
 )
 from pypsa_scuc.solvers.program import Program
@@ -73,7 +74,8 @@ class Blocks:
             if not clock.remaining:
                 raise NoOptimum
             own = batch.columns
-            values[own], duals[batch.rows] = batch.solve(cost[own], bounds[:, own])
+            with releasing_scheduler():
+                values[own], duals[batch.rows] = batch.solve(cost[own], bounds[:, own])
 
         with ThreadPoolExecutor(self._threads) as pool:
             list(pool.map(solve, self._batches))

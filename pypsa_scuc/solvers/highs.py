@@ -1,6 +1,7 @@
 """HiGHS, kept alive so that each LP starts from the basis of the last."""
 
 import logging
+from dataclasses import replace
 
 import highspy
 import numpy as np
@@ -10,13 +11,14 @@ from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats, Ints
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.solvers.highs_calls import (
+    INCONCLUSIVE,
+    RETRIES,
     accept,
-    condition_of,
     entries_of,
     load,
     new_highs,
     new_lp,
-    run_here,
+    run_until_conclusive,
 )
 from pypsa_scuc.solvers.highs_milp import Layout, MilpRun
 from pypsa_scuc.solvers.inactive_columns import AggregateColumns, activate_bounded_below, price_in
@@ -87,6 +89,9 @@ class LiveHighs:
                 scale = np.abs(ray).max(initial=0) if has_ray else 0
                 if not scale or not price_in(program, -(program.matrix.T @ ray) / scale):
                     program.change("inactive_in", is_inactive, -1)
+            elif condition in INCONCLUSIVE and is_inactive.any():
+                # Without them the LP may be only just infeasible, which HiGHS fails to prove.
+                program.change("inactive_in", is_inactive, -1)
             elif condition != "unknown" or not self._finish_exactly():
                 return Solution(condition)
 
@@ -121,6 +126,8 @@ class LiveHighs:
         is_scaled = any(self.settings.options.get(name) for name in _SCALING)
         milp = MilpRun(highs, self.clock, goal, layout)
         condition, found, bound = milp.run(trusts_polls=not is_partial and not is_scaled)
+        if condition in INCONCLUSIVE and not goal.without_presolve:
+            return self.integer(lower, upper, replace(goal, without_presolve=True))
         if found is None:
             return Solution(condition, bound=bound)
         needed = layout.inactive_columns_in_use(found)
@@ -145,15 +152,10 @@ class LiveHighs:
 
     def _run(self) -> str:
         highs = self._highs
-        for _ in range(2):
-            highs.setOptionValue("time_limit", highs.getRunTime() + self.clock.remaining)
-            run_here(highs)
-            condition = condition_of(highs)
-            if condition not in ("unknown", "internal_solver_error"):
-                break
-            # A warm basis can be numerically beyond repair.
-            highs.clearSolver()
-        return condition
+        highs.setOptionValue("time_limit", highs.getRunTime() + self.clock.remaining)
+        # A QP, and an LP with inactive columns, have better remedies than other options.
+        is_plain_lp = self.program.hessian is None and (self.program.inactive_in < 0).all()
+        return run_until_conclusive(highs, RETRIES if is_plain_lp else RETRIES[:1])
 
     def _run_quadratic(self) -> str:
         """Among equal costs HiGHS's QP solver may cycle or fail, but seldom at every setting."""

@@ -1,5 +1,8 @@
 """Plain calls of HiGHS: an instance, a model, a run and how it ended."""
 
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import highspy
@@ -28,6 +31,18 @@ _CONDITIONS = {
 }
 #: Presolve finds little in our rows, and Devex pricing need not start anew after added rows.
 LP_DEFAULTS: dict[str, Any] = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
+#: The conditions that say nothing about the program.
+INCONCLUSIVE = ("unknown", "internal_solver_error")
+#: Further attempts at an LP, each from scratch: as it is, presolved and scaled otherwise, by the
+#: primal simplex method, and by the interior point method.
+RETRIES: tuple[dict[str, Any], ...] = (
+    {},
+    {"presolve": "on", "simplex_scale_strategy": 4},
+    {"solver": "simplex", "simplex_strategy": 4},
+    {"presolve": "on", "solver": "ipx", "run_crossover": "on"},
+)
+#: HiGHS drops smaller coefficients. With more, distant injections add up to overloads.
+SMALLEST_COEFFICIENT = 1e-12
 
 
 class NoOptimum(Exception):
@@ -43,7 +58,7 @@ def new_highs(settings: SolverSettings | None = None, **defaults: Any) -> highsp
     shown = settings.log or bool(given.get("log_to_console", given.get("output_flag")))
     own = {"output_flag": shown or "log_file" in given, "log_to_console": shown}
     highs = highspy.Highs()
-    for name, value in (own | {"small_matrix_value": 1e-12} | defaults | given).items():
+    for name, value in (own | defaults | given).items():
         if (
             not np.isscalar(value)
             or highs.setOptionValue(name, value) == highspy.HighsStatus.kError
@@ -52,7 +67,13 @@ def new_highs(settings: SolverSettings | None = None, **defaults: Any) -> highsp
                 f"HiGHS does not accept the option {name}={value!r}. Check solver_options and "
                 "the keywords of n.optimize."
             )
+    highs.setOptionValue("small_matrix_value", SMALLEST_COEFFICIENT)
     return highs
+
+
+def has_hipo() -> bool:
+    """Tell whether HiGHS has the extras that its interior point method HiPO needs."""
+    return bool(new_highs().setOptionValue("solver", "hipo") != highspy.HighsStatus.kError)
 
 
 def new_lp(settings: SolverSettings, clock: Clock, **defaults: Any) -> highspy.Highs:
@@ -88,8 +109,36 @@ def run_here(highs: highspy.Highs) -> None:
     """Solve in the calling thread."""
     if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Status.kNotset:
         # The thread's scheduler is left from an earlier solve with another number of threads.
-        highs.resetGlobalScheduler(True)
+        highs.resetThreadScheduler(True)
         highs.run()
+
+
+def run_until_conclusive(highs: highspy.Highs, retries: Sequence[dict[str, Any]] = RETRIES) -> str:
+    """Solve an LP, and again with other options while that says nothing; return the condition."""
+    run_here(highs)
+    condition = condition_of(highs)
+    for options in retries:
+        if condition not in INCONCLUSIVE:
+            break
+        before = {name: highs.getOptionValue(name)[1] for name in options}
+        highs.clearSolver()
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        run_here(highs)
+        condition = condition_of(highs)
+        for name, value in before.items():
+            highs.setOptionValue(name, value)
+    return condition
+
+
+@contextmanager
+def releasing_scheduler() -> Iterator[None]:
+    """Free HiGHS's scheduler of this thread afterwards. On Windows its end can else deadlock."""
+    try:
+        yield
+    finally:
+        if threading.current_thread() is not threading.main_thread():
+            highspy.Highs.resetThreadScheduler(False)
 
 
 def entries_of(matrix: sp.sparray | Floats) -> tuple[Ints, Ints, Floats]:

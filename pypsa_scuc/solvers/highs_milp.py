@@ -9,7 +9,7 @@ import numpy as np
 
 from pypsa_scuc.arrays import Floats, Ints, values_at
 from pypsa_scuc.clock import Clock
-from pypsa_scuc.solvers.highs_calls import condition_of
+from pypsa_scuc.solvers.highs_calls import condition_of, releasing_scheduler
 from pypsa_scuc.solvers.inactive_columns import AggregateColumns
 from pypsa_scuc.solvers.program import Goal
 
@@ -73,7 +73,7 @@ class MilpRun:
         highs.cbMipImprovingSolution.subscribe(self._keep)
         if self.goal.meanwhile is not None:
             highs.cbMipUserSolution.subscribe(self._hand_over)
-        thread = threading.Thread(target=highs.run)
+        thread = threading.Thread(target=self._solve)
         thread.start()
         try:
             self._wait(thread)
@@ -105,6 +105,10 @@ class MilpRun:
             self.values,
             self.bound,
         )
+
+    def _solve(self) -> None:
+        with releasing_scheduler():
+            self.highs.run()
 
     @property
     def _is_proved(self) -> bool:

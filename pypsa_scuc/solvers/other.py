@@ -1,5 +1,6 @@
 """Any solver that linopy knows. Each round hands it the whole program anew."""
 
+import logging
 from math import ceil, inf, isfinite
 from typing import Any
 
@@ -12,6 +13,8 @@ import xarray as xr
 from pypsa_scuc import compat
 from pypsa_scuc.arrays import Floats, Ints
 from pypsa_scuc.clock import Clock
+from pypsa_scuc.solvers.highs import LiveHighs
+from pypsa_scuc.solvers.highs_calls import INCONCLUSIVE
 from pypsa_scuc.solvers.program import Goal, Program, Solution
 from pypsa_scuc.solvers.proofs import integer_bound, proved_condition
 from pypsa_scuc.solvers.settings import GAP_AND_TIME, SolverSettings
@@ -22,6 +25,8 @@ _QUIET: dict[str, dict[str, Any]] = {
     "scip": {"display/verblevel": 0},
     "gurobi": {"LogToConsole": 0},
 }
+
+logger = logging.getLogger("pypsa_scuc")
 
 
 class LinopySolver:
@@ -34,11 +39,22 @@ class LinopySolver:
 
     def relaxation(self, lower: Floats, upper: Floats, gap: float = 0.0) -> Solution:
         """Solve with these variable bounds and without integrality."""
-        return self._solve(lower, upper, None)
+        solution = self._solve(lower, upper, None)
+        if solution.condition in INCONCLUSIVE:
+            return self._highs(solution).relaxation(lower, upper)
+        return solution
 
     def integer(self, lower: Floats, upper: Floats, goal: Goal) -> Solution:
         """Solve with these variable bounds and with integrality."""
-        return self._solve(lower, upper, goal)
+        solution = self._solve(lower, upper, goal)
+        # HiGHS takes no quadratic cost beside integers.
+        if solution.condition in INCONCLUSIVE and self.program.hessian is None:
+            return self._highs(solution).integer(lower, upper, goal)
+        return solution
+
+    def _highs(self, failed: Solution) -> LiveHighs:
+        logger.warning("%s ended with %s. Trying HiGHS.", self.settings.name, failed.condition)
+        return LiveHighs(self.program, SolverSettings(), self.clock)
 
     def _solve(self, lower: Floats, upper: Floats, goal: Goal | None) -> Solution:
         program = self.program

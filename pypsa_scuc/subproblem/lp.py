@@ -12,7 +12,7 @@ from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats, Ints
 from pypsa_scuc.clock import Stop
 from pypsa_scuc.grid.outaged import OutagedGrid, State
-from pypsa_scuc.solvers.highs_calls import condition_of, load, new_highs, run_here
+from pypsa_scuc.solvers.highs_calls import load, new_highs, run_until_conclusive
 from pypsa_scuc.subproblem.statement import Statement, Subproblem
 
 #: Costs against 1 for each MW moved, when the smallest action is wanted.
@@ -124,8 +124,7 @@ class SubproblemSolver:
             cost = np.where(price > 0, failure_cost * price, cost)
         while True:
             self._load(subproblem, start, cost, failure_cost, may_violate=price is None)
-            run_here(self._highs)
-            if condition_of(self._highs) != "optimal":
+            if run_until_conclusive(self._highs) != "optimal":
                 self._loaded = None, -1
                 return None
             solution = self._highs.getSolution()

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from pypsa_scuc.arrays import Bools, Floats, times
 from pypsa_scuc.grid.contingencies import Contingencies
@@ -83,13 +82,3 @@ class Penalties:
     def pays_for(self, action: RemedialAction) -> bool:
         """Tell whether the objective of an action's LP is the state's charged MW."""
         return self.is_elastic or action.multipliers.is_priced
-
-    def allowed_rows(self, violations: pd.DataFrame) -> Bools:
-        """Tell which rows of a table of violations have a price."""
-        soft = self.contingencies.grid.branches[self.is_soft.all(0)]
-        is_soft = pd.MultiIndex.from_frame(violations[["component", "name"]]).isin(list(soft))
-        # An island imbalance names a branch too, but has no price.
-        is_allowed = violations.kind.str.endswith("overload") & is_soft
-        if self.shedding is not None:
-            is_allowed |= violations.kind.isin(["shed", "surplus"]) & (violations.outage != "")
-        return np.asarray(is_allowed)

@@ -11,6 +11,7 @@ from pypsa_scuc import compat, tolerances
 from pypsa_scuc.grid.scenario_periods import joined, scenario_tables
 from pypsa_scuc.validation.cost import costs_before, total_cost
 from pypsa_scuc.validation.dispatch import Dispatch, Rule
+from pypsa_scuc.validation.global_limits import global_rules
 from pypsa_scuc.validation.network import balance_rules, conversion_rules, flow_rules
 from pypsa_scuc.validation.reserves import reserve_rules
 from pypsa_scuc.validation.storage import storage_rules
@@ -65,6 +66,10 @@ class Validator:
         """Return the size of the costs that a redispatch counts from, and else 0."""
         return sum(np.abs(cost).sum() for x in self._scenarios for _, cost in costs_before(x))
 
+    def unserved_energy(self) -> float:
+        """Return the MWh of load that is shed with no outage, weighted over any scenarios."""
+        return float(sum(x.tables.weight * x.unserved_energy() for x in self._scenarios))
+
     def _rules(self, dispatch: Dispatch) -> Iterator[Rule]:
         yield from balance_rules(dispatch)
         yield from flow_rules(dispatch, self._terms.has_soft_limits)
@@ -73,6 +78,7 @@ class Validator:
         yield from unit_rules(dispatch)
         yield from storage_rules(dispatch)
         yield from reserve_rules(dispatch)
+        yield from global_rules(dispatch)
 
 
 def with_cost_error(table: pd.DataFrame, error: float) -> pd.DataFrame:

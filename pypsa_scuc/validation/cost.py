@@ -8,7 +8,7 @@ import pypsa
 from pypsa_scuc import compat
 from pypsa_scuc.arrays import Floats, times
 from pypsa_scuc.grid import market
-from pypsa_scuc.grid.outages import is_load_shedding
+from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.tables import BRANCHES, NOMINAL
 from pypsa_scuc.validation.dispatch import UNITS, Dispatch, previous
 from pypsa_scuc.validation.reserves import DIRECTIONS, PROVIDERS

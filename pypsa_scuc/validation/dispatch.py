@@ -9,7 +9,9 @@ import pypsa
 
 from pypsa_scuc import compat, tolerances
 from pypsa_scuc.arrays import Bools, Floats
-from pypsa_scuc.grid.tables import NOMINAL, Tables
+from pypsa_scuc.grid.dummies import is_load_shedding
+from pypsa_scuc.grid.sectors import Sectors, electric_buses
+from pypsa_scuc.grid.tables import NOMINAL, RESERVE_BEFORE, Tables
 from pypsa_scuc.messages import refuse
 
 UNITS = ("Generator", "Link", "Process")
@@ -104,6 +106,20 @@ class Dispatch:
         """Return the power that an asset's limits and costs refer to."""
         return self.result(component, _power_name(component))
 
+    def unserved_energy(self) -> float:
+        """Return the MWh that dummy generators give, or that loads go without at a penalty."""
+        tables = self.tables
+        has_demand = electric_buses(tables)
+        has_demand[tables.bus_of("Load")] = True
+        is_dummy = is_load_shedding(tables.static("Generator"))
+        is_dummy &= has_demand[tables.bus_of("Generator")]
+        shed = (
+            np.maximum(self.power("Generator") * tables.column("Generator", "sign"), 0) @ is_dummy
+        )
+        has_penalty = np.isfinite(tables.price("Load", "unserved_cost"))
+        shed += (self.result("Load", "unserved") * has_penalty).sum(1)
+        return float(tables.weightings("generators") @ np.where(shed > tolerances.ENFORCE, shed, 0))
+
     def capacity(self, component: str) -> Floats:
         """Return the capacity of each asset, as optimised where it is extendable."""
         nominal = NOMINAL.get(component, "p_nom")
@@ -136,6 +152,17 @@ class Dispatch:
             return solved[0]
         was_on = self.status_before(component, 1)[0] > 0
         return np.where(was_on, self.tables.column(component, "p_init"), 0)
+
+    def reserve(self, component: str, kind: str) -> tuple[Floats, Floats]:
+        """Return the reserve in each snapshot and in the one before, in the asset's own power."""
+        held = self.result(component, kind)
+        given = self.tables.column(component, RESERVE_BEFORE[kind], 0)
+        first = np.vstack([self._solved_before(component, kind, 1, missing=0), given])[0]
+        first = first * self.tables.has_reserves
+        if component == "Link" and (held.any() or first.any()):
+            efficiency = Sectors(self.tables).sides[component].scale
+            held, first = held / efficiency, first / efficiency[0]
+        return held, previous(held, np.nan_to_num(first))
 
     def along_curves(
         self,
@@ -170,10 +197,11 @@ class Dispatch:
 
     def _solved_before(self, component: str, attr: str, length: int, missing: float) -> Floats:
         names = self.tables.static(component).index
-        if self.earlier is None or self.earlier.components[component].dynamic[attr].empty:
+        series = {} if self.earlier is None else self.earlier.components[component].dynamic
+        if self.earlier is None or attr not in series or series[attr].empty:
             return np.zeros((0, len(names)))
         start = self.earlier.snapshots.get_loc(self.tables.snapshots[0])
-        frame = self.earlier.components[component].dynamic[attr].iloc[:start].tail(length)
+        frame = series[attr].iloc[:start].tail(length)
         return frame.reindex(columns=names, fill_value=missing).to_numpy(float)
 
 

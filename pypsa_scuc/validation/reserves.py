@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_scuc.arrays import Bools, times
-from pypsa_scuc.grid.outages import is_load_shedding
+from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.validation.dispatch import Dispatch, Rule, between
 
-PROVIDERS = ("Generator", "StorageUnit")
+PROVIDERS = ("Generator", "Link", "StorageUnit")
 DIRECTIONS = ("reserve_up", "reserve_down")
 _REQUIREMENTS = "GlobalConstraint"
 
@@ -23,29 +23,32 @@ def reserve_rules(dispatch: Dispatch) -> Iterator[Rule]:
     for c in filter(dispatch.has, PROVIDERS):
         for kind in DIRECTIONS:
             offered = times(tables.series(c, f"{kind}_max_pu", np.inf), dispatch.capacity(c))
-            yield between("reserve", c, dispatch.result(c, kind), 0, offered)
+            yield between("reserve", c, dispatch.reserve(c, kind)[0], 0, offered)
 
     may_fall_short = np.isfinite(tables.price(_REQUIREMENTS, "shortfall_cost"))
     held = dispatch.result(_REQUIREMENTS, "shortfall") * may_fall_short
     needed = tables.column(_REQUIREMENTS, "constant", 0) + tables.series(_REQUIREMENTS, "p_set", 0)
     load_share = tables.series(_REQUIREMENTS, "load_share", 0)
     demand = tables.series("Load", "p_set") * -tables.column("Load", "sign")
-    largest_loss = dispatch.power("Generator") + dispatch.result("Generator", "reserve_up")
-    largest_loss[:, is_load_shedding(tables.static("Generator"))] = 0
+    sectors = Sectors(tables)
+    outputs = {"Generator": dispatch.power("Generator"), "Link": sectors.electric_power("Link")}
     for rule in np.flatnonzero(np.isin(kinds, DIRECTIONS)):
         area = tables.labels(_REQUIREMENTS, "reserve_area")[rule]
         for c in PROVIDERS:
-            held[:, rule] += dispatch.result(c, kinds[rule]) @ _in_area(tables, c, area)
-        needed[:, rule] += load_share[:, rule] * (demand @ _in_area(tables, "Load", area))
-        if tables.flag(_REQUIREMENTS, "largest_unit")[rule]:
-            largest = largest_loss[:, _in_area(tables, "Generator", area)].max(1, initial=0)
+            held[:, rule] += dispatch.result(c, kinds[rule]) @ _in_area(tables, sectors, c, area)
+        needed[:, rule] += load_share[:, rule] * (demand @ _in_area(tables, sectors, "Load", area))
+        for c in outputs if tables.flag(_REQUIREMENTS, "largest_unit")[rule] else ():
+            loss = outputs[c] + dispatch.result(c, "reserve_up")
+            largest = loss[:, _in_area(tables, sectors, c, area)].max(1, initial=0)
             needed[:, rule] = np.maximum(needed[:, rule], largest)
     yield Rule("reserve", _REQUIREMENTS, needed, held, np.isin(kinds, DIRECTIONS))
 
 
-def _in_area(tables: Tables, component: str, area: str) -> Bools:
-    labels = tables.labels("Bus", "reserve_area")[tables.bus_of(component)]
+def _in_area(tables: Tables, sectors: Sectors, component: str, area: str) -> Bools:
+    bus = sectors.grid_bus(component)
+    counts = sectors.is_plant(component) if component in ("Generator", "Link") else bus >= 0
+    labels = tables.labels("Bus", "reserve_area")[bus]
     if component in PROVIDERS:
         own = tables.labels(component, "reserve_area")
         labels = np.where(own == "", labels, own)
-    return (labels == area) | (area == "")
+    return counts & ((labels == area) | (area == ""))

@@ -62,8 +62,8 @@ class _Units:
         self.status = dispatch.status(component)
         self.capacity = dispatch.capacity(component)
         self.in_service = dispatch.in_service(component)
-        self.reserve_up = dispatch.result(component, "reserve_up")
-        self.reserve_down = dispatch.result(component, "reserve_down")
+        self.reserve_up, self.up_before = dispatch.reserve(component, "reserve_up")
+        self.reserve_down, self.down_before = dispatch.reserve(component, "reserve_down")
         self.module = dispatch.tables.column(component, "p_nom_mod", 0)
         self.is_committable = dispatch.tables.flag(component, "committable")
         self.is_extendable = dispatch.tables.flag(component, "p_nom_extendable")
@@ -102,8 +102,8 @@ class _Units:
         applies = self.in_service & ~np.isnan(power_before) & ~self.tables.period_starts[:, None]
         is_stopped = self.is_committable & (self.status == 0)
         counts = ~self.tables.flag(c, "ramp_from_dispatch") | is_stopped
-        rise = self.power - power_before + self.reserve_up + counts * previous(self.reserve_down, 0)
-        fall = power_before - self.power + self.reserve_down + counts * previous(self.reserve_up, 0)
+        rise = self.power - power_before + self.reserve_up + counts * self.down_before
+        fall = power_before - self.power + self.reserve_down + counts * self.up_before
         up = self._ramp("up", "start_up", status_before, self.status)
         down = self._ramp("down", "shut_down", self.status, status_before)
         yield Rule("ramp_limit_up", c, rise, up, applies)

@@ -40,12 +40,15 @@ def add_branches(builder: NetworkBuilder, source: Source, buses: dict[int, str])
         active = row.get("in_service", True) and all(
             x in source.supplied and (kind, index, x) not in opened for x in ends
         )
-        return {
+        attrs = {
             "bus0": buses[ends[0]],
             "bus1": buses[ends[-1]],
             "active": bool(active),
             "s_max_pu": (row.get("max_loading_percent") or 100) / 100,
         }
+        if after_outage := row.get("max_loading_percent_nminus1"):
+            attrs["s_max_pu_emergency"] = after_outage / 100
+        return attrs
 
     def winding(row: dict[str, Any], side: str) -> float:
         # pandapower rates a winding by its current.

@@ -1,0 +1,156 @@
+"""Columns and series that look like input, and that nothing reads.
+
+PyPSA takes a column of any name, so each of these would do nothing without a word.
+"""
+
+import re
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_scuc.grid.control_kinds import CONTROL_COLUMNS
+from pypsa_scuc.grid.ratings import RATING_COLUMNS
+from pypsa_scuc.grid.sectors import Sectors
+from pypsa_scuc.grid.tables import BRANCHES, OWN_SERIES, Tables, as_labels, is_unlisted_result
+from pypsa_scuc.messages import listing, refuse, warn
+
+_RANGES = tuple(x for x in CONTROL_COLUMNS if x.startswith("ramp_limit"))
+_PRICES = ("redispatch_cost_up", "redispatch_cost_down")
+_OFFERS = ("reserve_up_max_pu", "reserve_down_max_pu", "reserve_up_cost", "reserve_down_cost")
+_STATUS = ("status_set", "exclusive_group")
+_STEPS = ("p_pu", "marginal_cost", "start_up_down_time", "start_up_cost")
+_ZONES = ("p_forbidden_min_pu", "p_forbidden_max_pu")
+_OF_UNITS = ("outage_group", "reserve_area")
+#: Our own columns by component: those that may be time series, and the static ones.
+_VARYING = {
+    "Bus": ("surplus_cost",),
+    "Line": (*RATING_COLUMNS, "overload_cost"),
+    "Transformer": (*RATING_COLUMNS, "overload_cost", "phase_shift_corrective", "phase_shift"),
+    "Generator": (*_RANGES, *_PRICES, *_OFFERS, *_STATUS, *_ZONES),
+    "Link": (*_RANGES, *_PRICES, *_OFFERS, *_STATUS),
+    "Process": (*_PRICES, *_STATUS),
+    "StorageUnit": (*_RANGES, *_PRICES, *_OFFERS),
+    "Store": _PRICES,
+    "Load": ("unserved_cost", "marginal_value"),
+    "GlobalConstraint": ("p_set", "load_share", "shortfall_cost"),
+}
+_STATIC = {
+    "Bus": ("reserve_area",),
+    **dict.fromkeys(BRANCHES, ("outage_group",)),
+    "Generator": (*_OF_UNITS, "ramp_from_dispatch", "weather_dependent", "load_shedding"),
+    "Link": (*_OF_UNITS, "ramp_from_dispatch", "weather_dependent"),
+    "StorageUnit": _OF_UNITS,
+    "Load": ("shed_cost", "curtailable"),
+    "GlobalConstraint": ("reserve_area", "largest_unit", "enforced"),
+}
+_OURS = {x for table in (_VARYING, _STATIC) for columns in table.values() for x in columns}
+#: Those that continue with a number, by component. Links have one of each for every port.
+_BY_SIZE = ("s_max_pu_emergency", *_RANGES)
+_NUMBERED = {
+    "Generator": (*_STEPS, *_ZONES),
+    "Link": ("bus", "p", "efficiency", "delay", "cyclic_delay"),
+    "Process": ("bus", "p", "rate", "delay", "cyclic_delay"),
+}
+#: PyPSA's rules of operation, which users also try on components that lack them.
+_RULE = re.compile(
+    r"committable|maintainable|inflow|standing_loss|max_hours|[pse]_(min|max)_pu|p_set|e_sum_m.."
+    r"|min_(up|down)_time|(start_up|shut_down|stand_by|marginal)_cost|efficiency_(store|dispatch)"
+)
+#: Words by which other tools name what security depends on.
+_TOPIC = re.compile(
+    r"emergency|corrective|contingenc|outage|n_?minus_?1|^ramp|^reserve_|^redispatch|must_?run"
+    r"|^in_service$|^rat(e|ing)_?[bc]$|^max_loading|^switchable$|^monitored$|^immune$",
+    re.IGNORECASE,
+)
+#: Results of other steps, and what only this package's private copies hold.
+_NO_INPUT = re.compile(r"scuc_.*|.*_opt(_\d+)?|mu_.*")
+
+
+def warn_of_unread_input(tables: Tables) -> None:
+    """Warn of all columns and series that have no effect. Refuse those that hide an outage."""
+    for c in tables.n.components:
+        if c.static.empty or c.name.endswith("Type") or c.name in ("SubNetwork", "Shape"):
+            continue
+        for column in c.static.columns.difference(c.defaults.index, sort=False):
+            _check_column(c, str(column), c.static[column])
+        for attr, frame in c.dynamic.items():
+            if not frame.empty:
+                _check_series(c, str(attr), frame, tables.snapshots)
+    if tables.has_reserves and (is_linked := Sectors(tables).first_store >= 0).any():
+        warn(
+            f"The stores {listing(tables.static('Store').index[is_linked])} are behind links, and "
+            "give no reserve. Write those that should as storage units."
+        )
+    for component in BRANCHES:
+        least = tables.column(component, "v_ang_min", -np.inf)
+        is_tighter = least > -tables.column(component, "v_ang_max", np.inf)
+        if is_tighter.any():
+            warn(
+                f"v_ang_min has no effect for {listing(tables.static(component).index[is_tighter])}"
+                ". Set v_ang_max, which holds in both directions."
+            )
+
+
+def _check_column(c: pypsa.Components, column: str, values: pd.Series) -> None:
+    if _is_read(c, column, _VARYING, _STATIC):
+        return
+    reason = _why_unread(c, column)
+    is_blank = set(as_labels(values.drop_duplicates())) <= {"", "False"}
+    if reason and not is_blank:
+        warn(f"The {c.name} column {column!r} has no effect. {reason}")
+
+
+def _check_series(c: pypsa.Components, attr: str, frame: pd.DataFrame, solved: pd.Index) -> None:
+    if attr == "active":
+        refuse(
+            frame.columns[frame.reindex(solved).isin([False]).any()],
+            f"The series 'active' cannot take assets out in some snapshots, as it would these "
+            f"{c.name} assets",
+            "Solve those snapshots apart with active=False. For a unit, set p_max_pu to 0.",
+        )
+    elif attr in c.defaults.index and c.defaults.varying[attr]:
+        return
+    elif not _is_read(c, attr, _VARYING):
+        is_static = attr in c.defaults.index or _is_read(c, attr, _STATIC)
+        reason = "It cannot vary in time, so set the column." if is_static else _why_unread(c, attr)
+        warn(f"The {c.name} series {attr!r} is not read. {reason}".strip())
+    elif attr in _OURS:
+        if len(unknown := frame.columns.difference(c.static.index)):
+            warn(f"The {c.name} series {attr!r} names unknown assets: {listing(unknown)}.")
+        if not solved.isin(frame.index).any():
+            warn(f"The {c.name} series {attr!r} has none of the snapshots, and so has no effect.")
+
+
+def _is_read(c: pypsa.Components, name: str, *tables: dict[str, tuple[str, ...]]) -> bool:
+    """Tell whether a name is one of these columns, continues one with a number, or is a result."""
+    known = {x for table in tables for x in table.get(c.name, ())}
+    stem = name.rstrip("0123456789")
+    number = name.removeprefix(stem)
+    if number and stem in (*RATING_COLUMNS, *CONTROL_COLUMNS):
+        if stem not in _BY_SIZE or number[0] == "0" or number == "1":
+            raise ValueError(
+                f"The {c.name} column {name!r} would have no effect. Call it {stem!r}. Only "
+                "emergency ratings and corrective ranges of power take a size, from 2 on."
+            )
+        return stem in known
+    is_result = name in OWN_SERIES.get(c.name, ()) or is_unlisted_result(name)
+    is_numbered = bool(number) and stem in _NUMBERED.get(c.name, ())
+    return name in known or is_numbered or is_result or bool(_NO_INPUT.fullmatch(name))
+
+
+def _why_unread(c: pypsa.Components, name: str) -> str:
+    """Return advice on a name that looks like input, and nothing for any other."""
+    stem = name.rstrip("0123456789")
+    owners = [x for x in _VARYING if stem in (*_VARYING[x], *_STATIC.get(x, ()))]
+    owners += ["Generator"] * (stem != name and stem in _STEPS)
+    if _RULE.fullmatch(name):
+        return f"PyPSA has no such rule for a {c.name}."
+    if owners:
+        return f"It is read only for {listing(owners)}."
+    inputs = c.defaults.index[c.defaults.status.str.startswith("Input")]
+    known = [*_VARYING.get(c.name, ()), *_STATIC.get(c.name, ()), *inputs]
+    for meant in get_close_matches(name.lower(), known, 1, 0.85):
+        return f"Did you mean {meant!r}?"
+    return "The manual lists the columns that are read." if _TOPIC.search(name) else ""

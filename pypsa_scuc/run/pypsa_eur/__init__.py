@@ -1,0 +1,1 @@
+"""A PyPSA-Eur network, with N-1 security in place of its derated lines."""
