@@ -198,3 +198,24 @@ def stored_grid(seed, snapshots=4):
     battery = {"p_nom": 15, "max_hours": 2, "efficiency_store": 0.9, "cyclic_state_of_charge": True}
     n.add("StorageUnit", ["S1", "S2"], bus=["B1", "B4"], **battery)
     return n
+
+
+def gas_plant(load=150, snapshots=1):
+    """`two_lines` with its dear unit as a link: gas at 20, 40% efficient, and CO2 tallied."""
+    n = two_lines(load, snapshots)
+    n.remove("Generator", "dear")
+    n.add("Carrier", "co2", co2_emissions=-1.0)
+    n.add("Bus", ["gas", "air"], carrier=["gas", "co2"])
+    n.add("Generator", "gas", bus="gas", p_nom=1e4, marginal_cost=20)
+    n.add("Store", "air", bus="air", e_nom=1e6, carrier="co2")
+    ports = {"bus0": "gas", "bus1": "B", "bus2": "air", "efficiency": 0.4, "efficiency2": 0.2}
+    n.add("Link", "dear", p_nom=750, **ports)
+    return n
+
+
+def add_linked_battery(n, p_nom=40, **store):
+    """Put a lossless battery at B, as a store behind two links."""
+    n.add("Bus", "cells", carrier="battery")
+    n.add("Store", "battery", bus="cells", e_nom=200, **store)
+    n.add("Link", ["in", "out"], bus0=["B", "cells"], bus1=["cells", "B"], p_nom=p_nom)
+    return n

@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 TESTS = Path(__file__).resolve().parent
+PACKAGE = TESTS.parent / "pypsa_scuc"
 #: The file, its text, the broken text, and the test module that should notice.
 MUTATIONS = [
     ("tolerances.py", "SECURE = 1e-3", "SECURE = 1e-1", "bounds"),
@@ -23,7 +24,7 @@ MUTATIONS = [
     ),
     (
         "grid/ratings.py",
-        "np.isnan(given), grid.normal_pu,",
+        "np.isnan(given), by_size[-1],",
         "np.isnan(given), np.inf,",
         "preventive",
     ),
@@ -49,19 +50,41 @@ MUTATIONS = [
     ("run/checking.py", "if len(broken):", "if False:", "validation"),
     ("solvers/sifting.py", "ends[self.blocks.columns] = best", "ends[: len(x)] = x", "sifting"),
     ("subproblem/cuts.py", "(-slopes * has_failed)", "(slopes * has_failed)", "corrective"),
-    ("grid/control_kinds.py", "(1 - efficiency) / 2", "0 * efficiency", "link_and_storage_outages"),
+    (
+        "grid/link_controls.py",
+        "[:, positions]) / 2",
+        "[:, positions]) * 0",
+        "link_and_storage_outages",
+    ),
     ("grid/controls.py", " - series.toarray()", "", "phase_shifters"),
     ("methods/corrective.py", "in (False, True):", "in (False,):", "transient_ratings"),
+    (
+        "grid/sectors.py",
+        " | self._has_ample_supply())",
+        ' | self._has("Generator"))',
+        "sector_coupling",
+    ),
+    (
+        "run/checking.py",
+        "return checked(joined,",
+        "return result or checked(joined,",
+        "joined_schedules",
+    ),
+    ("run/solving.py", "(is_complete or best.worst_priced <= tolerances.SECURE)", "True", "floods"),
 ]
+
+
+def files_of(module):
+    return list(TESTS.rglob(f"test_{module}.py"))
 
 
 def is_noticed(file, old, new, module):
     with tempfile.TemporaryDirectory() as folder:
-        path = shutil.copytree(TESTS.parent / "pypsa_scuc", Path(folder, "pypsa_scuc")) / file
+        path = shutil.copytree(PACKAGE, Path(folder, "pypsa_scuc")) / file
         text = path.read_text("utf-8")
         assert old in text, f"{file} no longer has {old!r}"
         path.write_text(text.replace(old, new), "utf-8")
-        command = [sys.executable, "-m", "pytest", "-xq", *TESTS.rglob(f"test_{module}.py")]
+        command = [sys.executable, "-m", "pytest", "-xq", *files_of(module)]
         own = os.environ | {"PYTHONPATH": folder}
         return subprocess.run(command, cwd=folder, env=own, capture_output=True).returncode == 1
 

@@ -89,8 +89,8 @@ def test_the_control_of_the_contributing_page_works(monkeypatch):
     names = dict(vars(control_kinds))
     exec(re.search(r"```py\n(.*?)```", page, re.S)[1], names)
 
-    def with_resistors(tables, grid, security, failing):
-        groups = control_kinds.read_controls(tables, grid, security, failing).groups
+    def with_resistors(tables, grid, sectors, security, outages):
+        groups = control_kinds.read_controls(tables, grid, sectors, security, outages).groups
         return names["Controls"](grid, [*groups, names["_braking_resistors"](tables, security)])
 
     monkeypatch.setattr(contingencies, "read_controls", with_resistors)

@@ -39,8 +39,10 @@ CUT_SHORT = (
     "The run was stopped before its playbook and its violations were listed in full. "
     "n.security.assess and n.security.playbook give the rest."
 )
-#: Seconds that the prices may take after a stop, and as many for the tables.
-_GRACE = 1.0
+#: After a stop: the seconds for the prices and for the tables, and the violations that are stored.
+_PRICE_SECONDS = 1.0
+_TABLE_SECONDS = 0.5
+_FEW_ROWS = 10_000
 _REASONS = {
     "time_limit": "Time ran out before any schedule was proved secure. Raise time_limit.",
     "user_interrupt": "The run was interrupted before any schedule was proved secure.",
@@ -152,7 +154,7 @@ def _run(
 
 def _price(problem: Problem, search: Search, best: Incumbent) -> None:
     """Solve the last LP, with commitment fixed, unless the search has just done so."""
-    problem.clock.allow(_GRACE)
+    problem.clock.allow(_PRICE_SECONDS)
     if best.duals is None:
         if problem.settings.name in NO_DUALS:
             search = replace(
@@ -192,7 +194,7 @@ def _described(
     count = 0
     is_complete = True
     clock = masters[0].clock
-    clock.allow_again(_GRACE)
+    clock.allow_again(_TABLE_SECONDS)
     for master in masters:
         tables = master.base.tables
         rows = master.rows
@@ -227,6 +229,7 @@ def _described(
     result = replace(result, costs=costs, constant_cost=float(constant))
     result = replace(result, **{name: joined(x) for name, x in parts.items()})
     violations = worst_first(result.violations) if len(result.violations) else result.violations
+    violations = violations if is_complete else violations.head(_FEW_ROWS)
     # Where the tables are cut short, the screening that passed the schedule gives the verdict.
     is_secure = not count and (is_complete or best.worst_priced <= tolerances.SECURE)
     reason = f"{result.reason} {CUT_SHORT * (not is_complete)}".strip()

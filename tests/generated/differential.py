@@ -3,18 +3,13 @@
 With ``large`` as a third word, each is an LP that is solved in the way of a large one.
 """
 
-import gc
-import logging
 import sys
-import time
 import traceback
-import warnings
-from collections import Counter
-from contextlib import nullcontext
 
 import pandas as pd
 import pypsa.consistency
 from generated.networks import draw, draw_lp
+from generated.running import run_seeds, string_dtype_of
 from helpers import as_if_large, plain
 from oracles import preventive as oracle
 from oracles.whole_model import NoReference, WholeModel, add_security, fix_dispatch
@@ -80,6 +75,11 @@ def solve(case, n):
 
 def check(seed, drawing=draw):
     """Assert that one network comes out as its reference says, and return how it ended."""
+    with string_dtype_of(seed):
+        return _check(seed, drawing)
+
+
+def _check(seed, drawing):
     case = drawing(seed)
     n, failure, optimum = case.n.copy(), None, None
     try:
@@ -99,12 +99,12 @@ def check(seed, drawing=draw):
         raise
     if failure is not None:
         return f"no reference: {type(failure).__name__}"
+    if case.kind == "rolling" and (optimum is not None or result.status == "ok"):
+        return _check_rolling(case, n, result, optimum)
     if optimum is None:
         assert result.status == "warning", result.objective
         assert result.condition == "infeasible" or case.kind == "rolling", result.reason
         return "infeasible"
-    if case.kind == "rolling":
-        return _check_rolling(case, n, result, optimum)
     assert (result.status, result.condition) == ("ok", "optimal"), (optimum, result.reason)
     assert result.secure
     noise = _noise(optimum)
@@ -134,12 +134,19 @@ def _noise(cost):
 def _check_rolling(case, n, result, optimum):
     """The windows together must be a secure schedule of the whole horizon, at the stated cost."""
     if result.status != "ok":
-        assert "earlier windows" in result.reason, result.reason
-        return "a later window is infeasible"
+        assert "This holds" in result.reason, result.reason
+        return "a window is infeasible"
+    broken = n.security.validate()
+    if len(broken):
+        # Only a cycle may stay open, where the last window cannot close it. A warning says so.
+        cyclic = {*n.storage_units.query("cyclic_state_of_charge").index}
+        cyclic |= {*n.stores.query("e_cyclic").index}
+        assert set(broken.rule) == {"storage_balance"}, broken
+        assert set(broken.name) <= cyclic, broken
+        assert set(broken.snapshot) == {n.snapshots[0]}, broken
+        return "a cycle stays open"
     assert result.objective >= optimum - _noise(optimum), (result.objective, optimum)
     assert result.bound <= optimum + _noise(optimum)
-    broken = n.security.validate()
-    assert broken.empty, broken
     model = WholeModel(case.n, **case.arguments)
     add_security(model, case.n, case.security)
     fix_dispatch(model, n)
@@ -152,25 +159,10 @@ def _check_rolling(case, n, result, optimum):
     return "feasible, as rolling"
 
 
+def _check_as_large(seed):
+    with as_if_large():
+        return check(seed, draw_lp)
+
+
 if __name__ == "__main__":
-    logging.disable(logging.ERROR)
-    warnings.simplefilter("ignore")
-    gc.freeze()
-    gc.set_threshold(200_000)
-    first, count = map(int, sys.argv[1:3])
-    is_large = sys.argv[3:] == ["large"]
-    tally = Counter()
-    for seed in range(first, first + count):
-        start = time.perf_counter()
-        try:
-            with as_if_large() if is_large else nullcontext():
-                outcome = check(seed, draw_lp if is_large else draw)
-        except Exception as error:  # noqa: BLE001
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            outcome = "FAULT"
-            print(seed, f"{place.filename}:{place.lineno}", repr(error), file=sys.stderr)
-        print(seed, f"{time.perf_counter() - start:.1f} s", outcome, flush=True)
-        tally[outcome] += 1
-    for outcome, times in tally.most_common():
-        print(f"{times:6} {outcome}")
-    sys.exit(bool(tally["FAULT"]))
+    run_seeds(_check_as_large if sys.argv[3:] == ["large"] else check, *map(int, sys.argv[1:3]))

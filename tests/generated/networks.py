@@ -11,8 +11,8 @@ from helpers import NEW_PYPSA
 
 PREVENTIVE = ["auto", "extensive", "cuts", "filter", "qp-filter", "callback"]
 CORRECTIVE = ["auto", "extensive", "benders", "hybrid", "interdiction"]
-#: A window cannot keep what these ask of the whole horizon, or is refused with them.
-_WHOLE_HORIZON = ("_extendable", "_mod", "e_sum", "cyclic", "maintain", "delay")
+#: A rolling horizon is refused with these, or repeats them in each window.
+_WHOLE_HORIZON = ("_extendable", "_mod", "maintain", "delay")
 #: A secure run reads these as PyPSA 1.4 does, so an older version is no reference for them.
 _CHANGED_IN_1_4 = ("phase_shift", "v_ang", "active", "_time_before", "p_nom_mod", "p_init")
 _SET_POINTS = ("p_set", "e_set", "state_of_charge_set", "p_dispatch_set", "p_store_set")
@@ -55,7 +55,7 @@ class _Drawing:
         self.n = _EMPTY.copy()
         self.waiting = defaultdict(dict)
         self.kind = self.pick(
-            *["plain", "preventive", "corrective"] * 4, "sclopf", "sclopf", "rolling"
+            *["plain", "preventive", "corrective"] * 4, "sclopf", "sclopf", "rolling", "rolling"
         )
         self.is_rolling = self.kind == "rolling"
         self.has_periods = not self.is_rolling and self.chance(0.1)
@@ -219,6 +219,16 @@ class _Drawing:
             limit["bus"] = self.buses[0]
         self.n.add("GlobalConstraint", "limit", **limit)
 
+    def reserves(self):
+        """Ask for reserve that ramps limit. The reference lacks it, and so is only a bound."""
+        units = self.n.generators
+        units["reserve_up_max_pu"] = units["reserve_down_max_pu"] = 1.0 * (units.sign == 1)
+        units.loc[["G0", "G1"], ["ramp_limit_up", "ramp_limit_down"]] = self.pick(0.3, 0.6)
+        units.loc[units.p_nom == 150, ["reserve_up_max_pu", "reserve_down_max_pu"]] = 0.0
+        units["ramp_from_dispatch"] = self.chance(0.3)
+        kinds = ["reserve_up", "reserve_down"]
+        self.n.add("GlobalConstraint", kinds, type=kinds, constant=25, shortfall_cost=80)
+
     def criterion(self):
         n = self.n
         if self.kind == "plain":
@@ -242,8 +252,10 @@ class _Drawing:
         self.grid()
         self.assets()
         self.add_waiting()
-        if not self.is_rolling and self.chance(0.2):
+        if self.chance(0.2):
             self.global_constraint()
+        if self.is_rolling and self.chance(0.5):
+            self.reserves()
         is_discrete = self.kind in ("preventive", "corrective") and not self.is_quadratic
         if is_discrete and self.chance(0.2) and not n.generators.p_nom_extendable["G1"]:
             n.generators.loc["G1", ["p_forbidden_min_pu", "p_forbidden_max_pu"]] = 0.2, 0.7

@@ -2,7 +2,7 @@
 
 import grids
 import pytest
-from generated import differential
+from generated import differential, sectors
 from generated.attributes import unclassed
 from generated.networks import draw_lp
 from helpers import NEW_PYPSA, as_if_large
@@ -36,3 +36,9 @@ def test_generated_networks_come_out_as_their_reference():
 
     compare()
     assert sum(x.startswith("optimal") for x in outcomes) > len(outcomes) / 2
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_links_and_stores_come_out_as_generators_and_storage_units():
+    outcomes = sectors.check(0 if NEW_PYPSA else 1, range(8))
+    assert outcomes.count("optimal, redispatched") > 4

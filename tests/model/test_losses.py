@@ -90,3 +90,14 @@ def test_a_built_model_and_a_rolling_horizon_keep_their_losses():
 def test_an_emergency_rating_that_a_loss_could_exceed_is_refused():
     with pytest.raises(ValueError, match=r"at least the normal ones.*'L1'"):
         secure(lossy(), arguments=TANGENTS, mode="corrective", rating_factor=0.9)
+
+
+def test_the_price_of_energy_is_that_of_the_load_at_every_bus():
+    n = grids.two_lines(load=80)
+    n.lines["r"] = 1e-3
+    secure(n, arguments={"transmission_losses": {"mode": "tangents", "segments": 10}})
+    at_a, at_b = n.buses_t.marginal_price.iloc[0]
+    prices = n.security.settlement(contingency_cost=False).prices.iloc[0]
+    assert at_b > at_a + 0.1
+    assert prices["energy"].tolist() == pytest.approx([at_b, at_b])
+    assert prices["congestion"].tolist() == pytest.approx([at_a - at_b, 0])
