@@ -29,6 +29,7 @@ nav:
       - corrective.md
       - n-k.md
       - units.md
+      - sector-coupling.md
       - studies.md
       - explaining.md
   - Explanation:

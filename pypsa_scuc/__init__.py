@@ -30,6 +30,6 @@ __all__ = [
     "to_matpower",
     "to_pandapower",
 ]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 accessor.install()

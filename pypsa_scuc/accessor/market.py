@@ -26,6 +26,7 @@ class MarketMethods:
         ----------
         zones : str or pandas.Series, optional
             A column of ``n.buses``, or the zone of each bus. By default each sub-network is one.
+            Buses that are not electric need none.
         transfer_limits : dict, optional
             The MW that may be traded ``(from zone, to zone)``: a number, or a Series by snapshot.
             A direction without an entry has the sum of the normal ratings on its border. Links
@@ -57,7 +58,8 @@ class MarketMethods:
         A generator is paid the change in its own cost, with starts and stops, and the `markup`.
         The columns ``redispatch_cost_up`` and ``redispatch_cost_down`` replace its prices of
         energy: each is what is paid per MWh, so a refund is negative, and infinity forbids the
-        move. Links move at their own cost. Storage moves only where it has those columns.
+        move. A link from a fuel bus is paid as a generator, for its MWh in the grid. Other links
+        move at their own cost. Storage moves only where it has those columns.
 
         Parameters
         ----------

@@ -64,7 +64,8 @@ class SecurityAccessor(MarketMethods):
             ``"transient overload"``, ``"angle"``, ``"shortfall"``, ``"surplus"`` or priced
             ``"shed"``), the ``component`` and ``name`` of the branch or of a bus of the
             sub-network, and ``flow``, ``limit`` and ``violation`` in MW. Its ``attrs`` count the
-            enforced ``contingencies`` and the ``skipped`` ones.
+            enforced ``contingencies`` and the ``skipped`` ones. Of more than 100,000 rows only the
+            worst are kept, and ``attrs["violations"]`` counts all.
         """
         return assess(self._n, self._criterion(security), compat.snapshots_of(self._n, snapshots))
 
@@ -72,8 +73,8 @@ class SecurityAccessor(MarketMethods):
         """Check the dispatch on the network against the network's own tables, with no outage.
 
         Every bus must balance, flows follow from injections, assets keep their limits, ramps and
-        minimum times, storage adds up, and ``n.objective`` is the cost in the tables. Global and
-        custom constraints, other than reserves, are not covered.
+        minimum times, storage adds up, reserves and global limits on energy and emissions hold, and
+        ``n.objective`` is the cost in the tables. Other constraints are not covered.
 
         Parameters
         ----------

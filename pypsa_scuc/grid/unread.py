@@ -78,11 +78,8 @@ def warn_of_unread_input(tables: Tables) -> None:
         for attr, frame in c.dynamic.items():
             if not frame.empty:
                 _check_series(c, str(attr), frame, tables.snapshots)
-    if tables.has_reserves and (is_linked := Sectors(tables).first_store >= 0).any():
-        warn(
-            f"The stores {listing(tables.static('Store').index[is_linked])} are behind links, and "
-            "give no reserve. Write those that should as storage units."
-        )
+    if tables.has_reserves:
+        _warn_of_stores_without_reserve(tables)
     for component in BRANCHES:
         least = tables.column(component, "v_ang_min", -np.inf)
         is_tighter = least > -tables.column(component, "v_ang_max", np.inf)
@@ -91,6 +88,17 @@ def warn_of_unread_input(tables: Tables) -> None:
                 f"v_ang_min has no effect for {listing(tables.static(component).index[is_tighter])}"
                 ". Set v_ang_max, which holds in both directions."
             )
+
+
+def _warn_of_stores_without_reserve(tables: Tables) -> None:
+    sectors = Sectors(tables)
+    may_offer = tables.column("Link", "reserve_up_max_pu") != 0
+    stores = sectors.store_of_link[sectors.sides["Link"].can_discharge & may_offer]
+    if len(names := tables.static("Store").index[np.unique(stores[stores >= 0])]):
+        warn(
+            f"The stores {listing(names)} are behind links, and give no reserve. Write those that "
+            "should as storage units, and set reserve_up_max_pu to 0 on the links of the others."
+        )
 
 
 def _check_column(c: pypsa.Components, column: str, values: pd.Series) -> None:

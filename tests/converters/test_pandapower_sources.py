@@ -52,3 +52,12 @@ def test_through_matpowers_format(net, tmp_path):
     with pytest.warns(SecurityWarning, match="rated by sn_mva"):
         n = from_pandapower(from_mpc(str(write(tmp_path / "grid.m", text))))
     assert secure(n, outages=[]).objective == pytest.approx(60 * 20 + 40 * 50)
+
+
+def test_the_limit_after_an_outage_is_read(net):
+    pp.create_line_from_parameters(net, 0, 1, 10, 0.1, 0.4, 0, 1, max_loading_percent=100)
+    net.line["max_loading_percent_nminus1"] = [30, None]
+    n = from_pandapower(net)
+    # The first line alone may carry 30% of sqrt(3) * 110 MW, and the unit at 30 covers the rest.
+    imported = 0.3 * 3**0.5 * 110
+    assert secure(n).objective == pytest.approx(20 * imported + 30 * (70 - imported))

@@ -63,7 +63,7 @@ def slow_unit():
     """The peak of snapshot 3 needs a unit that must then run through snapshot 0."""
     n = grids.two_lines(load=pd.Series([60, 60, 60, 140, 60]), snapshots=5)
     n.generators.loc["dear", ["committable", "p_min_pu", "min_down_time"]] = [True, 0.1, 4]
-    n.add("Generator", "shed", bus="B", p_nom=100, marginal_cost=1000)
+    n.add("Generator", "shed", bus="B", p_nom=100, marginal_cost=1000, carrier="load")
     return n
 
 

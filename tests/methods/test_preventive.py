@@ -109,7 +109,8 @@ def test_extendable_lines_are_built_for_the_outage():
         3.0,
         1.25,
     ]
-    assert secure(n).objective == pytest.approx(1500 + 2 * 120 * 3)
+    with pytest.warns(SecurityWarning, match="'L1', Line 'L2' are extendable from zero"):
+        assert secure(n).objective == pytest.approx(1500 + 2 * 120 * 3)
     assert n.lines.s_nom_opt.tolist() == pytest.approx([120, 120])
     assert assess(n).empty
 

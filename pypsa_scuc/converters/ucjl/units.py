@@ -89,6 +89,7 @@ def storage_unit(unit: Record, hours: float, group: int) -> tuple[Attrs, Attrs, 
             "efficiency": efficiency,
             "marginal_cost": unit.series(f"{way.title()} cost ($/MW)") * gain / hours,
             "committable": bool(low.any() or exclusive.any()),
+            "reserve_up_max_pu": 0.0,
         }
         links.append(
             link
