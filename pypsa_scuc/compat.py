@@ -164,7 +164,8 @@ def is_multi_period(n: pypsa.Network) -> bool:
 
 def check_consistency(n: pypsa.Network) -> None:
     """Run the checks of ``n.optimize``, which also calculate the dependent values."""
-    newer = ["maintenance", "phase_shift_bounds"] if PYPSA_VERSION >= (1, 3) else []
+    has_maintenance = "maintainable" in n.components["Generator"].defaults.index
+    newer = ["maintenance", "phase_shift_bounds"] if has_maintenance else []
     n.consistency_check(strict=["unknown_buses", *newer])
 
 

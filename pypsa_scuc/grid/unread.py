@@ -64,6 +64,8 @@ _TOPIC = re.compile(
     r"|^in_service$|^rat(e|ing)_?[bc]$|^max_loading|^switchable$|^monitored$|^immune$",
     re.IGNORECASE,
 )
+#: PyPSA's columns beside which data sets keep like ones of their own, such as length_m.
+_DESCRIPTIVE = ["name", "type", "length", "location", "unit", "carrier", "nice_name", "color"]
 #: Results of other steps, and what only this package's private copies hold.
 _NO_INPUT = re.compile(r"scuc_.*|.*_opt(_\d+)?|mu_.*")
 
@@ -158,6 +160,7 @@ def _why_unread(c: pypsa.Components, name: str) -> str:
     if owners:
         return f"It is read only for {listing(owners)}."
     inputs = c.defaults.index[c.defaults.status.str.startswith("Input")]
+    inputs = inputs.difference(_DESCRIPTIVE, sort=False)
     known = [*_VARYING.get(c.name, ()), *_STATIC.get(c.name, ()), *inputs]
     for meant in get_close_matches(name.lower(), known, 1, 0.85):
         return f"Did you mean {meant!r}?"

@@ -56,7 +56,8 @@ def test_through_matpowers_format(net, tmp_path):
 
 def test_the_limit_after_an_outage_is_read(net):
     pp.create_line_from_parameters(net, 0, 1, 10, 0.1, 0.4, 0, 1, max_loading_percent=100)
-    net.line["max_loading_percent_nminus1"] = [30, None]
+    net.line["max_loading_percent"] = 20
+    net.line["max_loading_percent_nminus1"] = [30, 50]
     n = from_pandapower(net)
     # The first line alone may carry 30% of sqrt(3) * 110 MW, and the unit at 30 covers the rest.
     imported = 0.3 * 3**0.5 * 110

@@ -42,8 +42,8 @@ def test_a_column_that_looks_like_input(table, column, advice):
 
 def test_columns_that_describe_an_asset_get_no_warning():
     n = grids.two_lines()
-    n.lines[["v_nom", "i_nom", "dc", "under_construction", "s_nom_opt_1", "operator"]] = 1
-    n.buses[["country", "substation_lv"]] = "DE"
+    n.lines[["v_nom", "i_nom", "dc", "under_construction", "s_nom_opt_1", "length_m"]] = 1
+    n.buses[["country", "substation_lv", "typ"]] = "DE"
     n.generators[["commissioned", "weight", "outage_rate_source"]] = "", 1, np.nan
     assert judged(n).empty
 

@@ -9,6 +9,8 @@ from helpers import as_if_large, needs_new_pypsa, plain, secure
 from markets import EXACT, RING, exact, two_zones, zoned
 from oracles.market import up_and_down
 
+from pypsa_scuc import compat
+
 
 def moved(n, component="Generator"):
     return n.components[component].dynamic["redispatch"].to_numpy()
@@ -74,6 +76,15 @@ def test_units_are_started_and_stopped_at_their_costs():
     assert n.generators_t.redispatch_status.to_numpy().tolist() == [[0, 1], [0, 1]]
     assert n.generators_t.redispatch_cost.dear.tolist() == pytest.approx([3730, 3330])
     assert "Redispatch cost 6,460.00" in repr(n.security.result)
+
+
+def test_validate_judges_the_cost_of_a_redispatch():
+    n = two_zones().security.clear_market("country").security.redispatch("n-1", markup=5)
+    assert n.security.validate().empty
+    compat.set_objective(n, n.objective - 50)
+    assert n.security.validate().set_index("rule").violation.to_dict() == {
+        "cost": pytest.approx(50)
+    }
 
 
 def test_a_unit_between_its_limits_pays_the_markup_either_way():

@@ -111,8 +111,8 @@ def test_extendable_lines_are_built_for_the_outage():
     ]
     with pytest.warns(SecurityWarning, match="'L1', Line 'L2' are extendable from zero"):
         assert secure(n).objective == pytest.approx(1500 + 2 * 120 * 3)
+        assert assess(n).empty
     assert n.lines.s_nom_opt.tolist() == pytest.approx([120, 120])
-    assert assess(n).empty
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import copy
 import errno
+import json
 import shutil
 from html.parser import HTMLParser
 from pathlib import Path
@@ -277,6 +278,17 @@ def test_a_file_of_format_1_opens_whole(tmp_path):
     assert (result.objective, result.costs.operation, result.bound) == pytest.approx([2300] * 3)
     assert result.playbook.power.tolist() == pytest.approx([-30, 30] * 2)
     assert result.binding.shadow_price.sum() == pytest.approx(40)
+
+
+def test_a_result_from_before_unserved_energy_was_stored_gets_it(tmp_path):
+    n = grids.two_lines()
+    n.generators.loc["dear", "carrier"] = "load"
+    secure(n)
+    content = json.loads(n.meta["pypsa_scuc"]["result"])
+    del content["unserved_energy"], content["violation_count"]
+    n.meta["pypsa_scuc"]["result"] = json.dumps(content)
+    n.export_to_netcdf(tmp_path / "n.nc")
+    assert pypsa.Network(tmp_path / "n.nc").security.result.unserved_energy == pytest.approx(50)
 
 
 def test_commands(tmp_path, capsys):

@@ -6,11 +6,13 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import grids
 import highspy
+import linopy
 import pandas as pd
 import psutil
 import pypsa
@@ -197,3 +199,10 @@ def test_an_unknown_from_highs_is_not_the_answer(works_with, shedding, monkeypat
     if names:
         n.add("Generator", names, bus="B", carrier="load", p_nom=10, marginal_cost=1000)
     agrees(secure(n), 3500)
+
+
+def test_linopy_without_its_warning_about_semantics(monkeypatch):
+    monkeypatch.delattr(linopy.config, "LinopySemanticsWarning", raising=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        agrees(secure(grids.two_lines()), 3500)
