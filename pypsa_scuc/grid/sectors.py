@@ -1,5 +1,6 @@
 """Sector coupling: which links are plants or storage, and which buses only tally fuel or CO2."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,13 +10,23 @@ from pypsa_scuc.arrays import Bools, Floats, Ints, sparse, times
 from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, Tables
 
-_ELECTRIC = ("", "ac", "dc", "electricity", "low voltage")
+_ELECTRIC = re.compile(
+    r"|([ehml]+v[\W_]*)?[ad]c|[ehml]+v|el|elec(tric(al|ity)?)?|power|.*voltage", re.IGNORECASE
+)
+_FUEL = re.compile(
+    r"((natural|bio|hard)[\W_]*)?(gas|coal|methane)|lignite|oil|uranium|(solid )?biomass|fuel",
+    re.IGNORECASE,
+)
+
+
+def _has_carrier(tables: Tables, pattern: re.Pattern[str]) -> Bools:
+    carriers = tables.static("Bus").carrier
+    return np.array(carriers.isin([x for x in set(carriers) if pattern.fullmatch(str(x))]))
 
 
 def electric_buses(tables: Tables) -> Bools:
     """Tell which buses have an electric carrier or a branch. If none has, all count."""
-    carriers = tables.static("Bus").carrier
-    is_electric = np.array(carriers.isin([x for x in set(carriers) if str(x).lower() in _ELECTRIC]))
+    is_electric = _has_carrier(tables, _ELECTRIC)
     for component in () if is_electric.all() else BRANCHES:
         for port in ("bus0", "bus1"):
             is_electric[tables.bus_of(component, port)] = True
@@ -38,12 +49,12 @@ class GridSide:
     @property
     def feeds_in(self) -> Bools:
         """Which give the grid more when their own power rises."""
-        return np.asarray((self.gain > 0).all(0))
+        return np.asarray((self.gain >= 0).all(0) & self.gain.any(0))
 
     @property
     def scale(self) -> Floats:
         """The electric MW for one unit of power of those that feed in, and 1 for the rest."""
-        return np.where(self.feeds_in, self.gain, 1.0)
+        return np.where(self.feeds_in & (self.gain > 0), self.gain, 1.0)
 
 
 class Sectors:
@@ -72,7 +83,13 @@ class Sectors:
             is_dummy = is_load_shedding(self._tables.static(component))
             return (self.grid_bus(component) >= 0) & ~is_dummy
         side = self.sides[component]
-        return side.feeds_in & side.can_discharge & ~self._is_storage_bus[side.other_bus]
+        return side.can_discharge & ~self._is_storage_bus[side.other_bus]
+
+    def gives_reserve(self, component: str) -> Bools:
+        """Tell which plants can hold reserve: links only if more power always means more output."""
+        if component == "Generator":
+            return self.is_plant(component)
+        return self.is_plant(component) & (self.sides[component].gain > 0).all(0)
 
     @cached_property
     def first_store(self) -> Ints:
@@ -97,7 +114,7 @@ class Sectors:
         """Which buses balance by themselves whatever their links do: by a store, or ample fuel."""
         if self.is_electric.all():
             return ~self.is_electric
-        return ~self.is_electric & (self._has("Store") | self._has_ample_supply())
+        return ~self.is_electric & (self._has("Store", self._has_room()) | self._has_ample_supply())
 
     def electric_power(self, component: str) -> Floats:
         """Return the stored MW that each link or process feeds into its one electric bus."""
@@ -121,11 +138,12 @@ class Sectors:
         gains = np.array([tables.gain(c, x) for x in ports])
         is_in_grid = (buses >= 0) & self.is_electric[buses]
         is_outside = (buses >= 0) & ~self.is_electric[buses]
-        couples = (is_in_grid.sum(0) == 1) & is_outside.any(0)
         each = np.arange(count)
         grid_port = is_in_grid.argmax(0)
         other_port = is_outside.argmax(0)
-        gain = np.where(couples, gains[grid_port, :, each].T, 0)
+        has_one_grid_bus = (is_in_grid == (buses == buses[grid_port, each])).all(0)
+        couples = is_in_grid.any(0) & has_one_grid_bus & is_outside.any(0)
+        gain = np.where((is_in_grid & couples)[:, None], gains, 0).sum(0)
         converts = gain * gains[other_port, :, each].T < 0
         fed_in = gain * np.array([tables.series(c, f"p_{x}_pu") for x in ("min", "max")])
         return GridSide(
@@ -139,12 +157,27 @@ class Sectors:
 
     @cached_property
     def _is_charged(self) -> Bools:
-        """Which buses the grid can charge, other than those at which fuel is bought."""
+        """Which buses the grid can charge, other than those of fuel."""
         tables = self._tables
         side = self.sides["Link"]
         has_price = (tables.series("Generator", "marginal_cost") > 0).any(0)
         sells_fuel = has_price & ~is_load_shedding(tables.static("Generator"))
-        return self._marked(side.other_bus[side.can_charge]) & ~self._has("Generator", sells_fuel)
+        is_fuel = (
+            self._has("Generator", sells_fuel) | _has_carrier(tables, _FUEL)
+        ) & ~self.is_electric
+        is_fuel |= self._downstream_of(is_fuel) & self._marked(side.other_bus[side.can_discharge])
+        return self._marked(side.other_bus[side.can_charge]) & ~is_fuel
+
+    def _downstream_of(self, is_source: Bools) -> Bools:
+        """Tell which buses outside the grid these can supply, through any number of links."""
+        tables = self._tables
+        ends = np.array([tables.bus_of("Link", port) for port in ("bus0", "bus1")])
+        is_two_way = (tables.series("Link", "p_min_pu") < 0).any(0)
+        start, end = np.hstack([ends, ends[::-1, is_two_way]])
+        is_reached = is_source.copy()
+        while (is_new := is_reached[start] & ~is_reached[end] & ~self.is_electric[end]).any():
+            is_reached[end[is_new]] = True
+        return is_reached
 
     @cached_property
     def _is_storage_bus(self) -> Bools:
@@ -161,6 +194,16 @@ class Sectors:
         found[buses] = first
         return np.where(self._is_storage_bus, found, -1)
 
+    def _has_room(self) -> Bools:
+        """Tell which stores can be counted on. One that costs money to build may not be built."""
+        tables = self._tables
+        c = "Store"
+        is_optional = tables.flag(c, "capital_cost") | tables.flag(c, "overnight_cost")
+        # Storage is bound by the power of its links, as an extendable storage unit is by its own.
+        is_optional &= self.first_store < 0
+        built = np.where(is_optional, tables.column(c, "e_nom_min"), tables.column(c, "e_nom_max"))
+        return np.where(tables.flag(c, "e_nom_extendable"), built, tables.column(c, "e_nom")) > 0
+
     def _has_ample_supply(self) -> Bools:
         """Tell at which buses without a load the generators can match whatever the links do."""
         tables = self._tables
@@ -172,11 +215,13 @@ class Sectors:
         ends = np.array([tables.series(c, f"p_{x}_pu") for x in ("min", "max")])
         supply = self._range_at_buses(c, "bus", times(ends, self._largest(c) * is_simple))
         by_links = np.zeros(supply.shape)
-        ends = np.array(tables.output_range("Link", self._largest("Link")))
-        for port in tables.ports("Link"):
-            by_links += self._range_at_buses("Link", port, ends)
+        for kind in (x for x in MULTI_PORTS if len(tables.static(x))):
+            ends = np.array(tables.output_range(kind, self._largest(kind)))
+            for port in tables.ports(kind):
+                by_links += self._range_at_buses(kind, port, ends)
         can_match = (supply[1] >= -by_links[0]) & (supply[0] <= -by_links[1])
-        return can_match.all(0) & self._has(c, is_simple) & ~self._has("Load")
+        has_other_users = self._has("Load") | self._has("StorageUnit")
+        return can_match.all(0) & self._has(c, is_simple) & ~has_other_users
 
     def _largest(self, c: str) -> Floats:
         tables = self._tables

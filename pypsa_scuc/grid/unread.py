@@ -64,6 +64,7 @@ _TOPIC = re.compile(
     r"|^in_service$|^rat(e|ing)_?[bc]$|^max_loading|^switchable$|^monitored$|^immune$",
     re.IGNORECASE,
 )
+_TRUE_BY_DEFAULT = ("in_service", "monitored", "active")
 #: PyPSA's columns beside which data sets keep like ones of their own, such as length_m.
 _DESCRIPTIVE = ["name", "type", "length", "location", "unit", "carrier", "nice_name", "color"]
 #: Results of other steps, and what only this package's private copies hold.
@@ -81,7 +82,7 @@ def warn_of_unread_input(tables: Tables) -> None:
             if not frame.empty:
                 _check_series(c, str(attr), frame, tables.snapshots)
     if tables.has_reserves:
-        _warn_of_stores_without_reserve(tables)
+        _warn_of_links_without_reserve(tables)
     for component in BRANCHES:
         least = tables.column(component, "v_ang_min", -np.inf)
         is_tighter = least > -tables.column(component, "v_ang_max", np.inf)
@@ -92,8 +93,14 @@ def warn_of_unread_input(tables: Tables) -> None:
             )
 
 
-def _warn_of_stores_without_reserve(tables: Tables) -> None:
+def _warn_of_links_without_reserve(tables: Tables) -> None:
     sectors = Sectors(tables)
+    if (is_left_out := sectors.is_plant("Link") & ~sectors.gives_reserve("Link")).any():
+        warn(
+            f"The plants {listing(tables.static('Link').index[is_left_out])} give no reserve, and "
+            "do not count as a largest unit. Write them from the fuel bus to the grid, with an "
+            "efficiency above 0."
+        )
     may_offer = tables.column("Link", "reserve_up_max_pu") != 0
     stores = sectors.store_of_link[sectors.sides["Link"].can_discharge & may_offer]
     if len(names := tables.static("Store").index[np.unique(stores[stores >= 0])]):
@@ -107,7 +114,8 @@ def _check_column(c: pypsa.Components, column: str, values: pd.Series) -> None:
     if _is_read(c, column, _VARYING, _STATIC):
         return
     reason = _why_unread(c, column)
-    is_blank = set(as_labels(values.drop_duplicates())) <= {"", "False"}
+    says_nothing = {""} if column.lower() in _TRUE_BY_DEFAULT else {"", "False"}
+    is_blank = set(as_labels(values.drop_duplicates())) <= says_nothing
     if reason and not is_blank:
         warn(f"The {c.name} column {column!r} has no effect. {reason}")
 
@@ -121,16 +129,21 @@ def _check_series(c: pypsa.Components, attr: str, frame: pd.DataFrame, solved: p
             "Solve those snapshots apart with active=False. For a unit, set p_max_pu to 0.",
         )
     elif attr in c.defaults.index and c.defaults.varying[attr]:
-        return
+        if c.defaults.status[attr].startswith("Input"):
+            _check_assets(c, attr, frame)
     elif not _is_read(c, attr, _VARYING):
         is_static = attr in c.defaults.index or _is_read(c, attr, _STATIC)
         reason = "It cannot vary in time, so set the column." if is_static else _why_unread(c, attr)
         warn(f"The {c.name} series {attr!r} is not read. {reason}".strip())
     elif attr in _OURS:
-        if len(unknown := frame.columns.difference(c.static.index)):
-            warn(f"The {c.name} series {attr!r} names unknown assets: {listing(unknown)}.")
+        _check_assets(c, attr, frame)
         if not solved.isin(frame.index).any():
             warn(f"The {c.name} series {attr!r} has none of the snapshots, and so has no effect.")
+
+
+def _check_assets(c: pypsa.Components, attr: str, frame: pd.DataFrame) -> None:
+    if len(unknown := frame.columns.difference(c.static.index)):
+        warn(f"The {c.name} series {attr!r} names unknown assets: {listing(unknown)}.")
 
 
 def _is_read(c: pypsa.Components, name: str, *tables: dict[str, tuple[str, ...]]) -> bool:

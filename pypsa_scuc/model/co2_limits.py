@@ -20,7 +20,7 @@ _RULES = "GlobalConstraint"
 def add_co2_limits(model: linopy.Model, tables: Tables, snapshots: pd.Index) -> None:
     """Limit the stores of emissions where a constraint is `enforced`, and has no row yet.
 
-    (G1)  level at the end of the period - level at the end of the one before <= co2_atmosphere
+    (G1)  level at the end of the period - level carried over from the one before <= co2_atmosphere
     (G2)  level at the end of the period * its years <= Co2Budget
     """
     rules = tables.static(_RULES)
@@ -43,10 +43,11 @@ def add_co2_limits(model: linopy.Model, tables: Tables, snapshots: pd.Index) -> 
             positions = positions[snapshots.get_level_values(0) == rule.investment_period]
         if not len(positions):
             continue
-        level = model["Store-e"].sel(name=stores).to_linexpr().sum("name")
-        emitted = level.isel(snapshot=positions[-1], drop=True)
-        if rule.type == "co2_atmosphere" and positions[0] > 0:
-            emitted = emitted - level.isel(snapshot=positions[0] - 1, drop=True)
+        emitted = _level(model, stores, positions[-1])
+        is_reset = tables.flag("Store", "e_initial_per_period")
+        carried = stores.difference(tables.static("Store").index[is_reset])
+        if rule.type == "co2_atmosphere" and positions[0] > 0 and len(carried):
+            emitted = emitted - _level(model, carried, positions[0] - 1)
         elif rule.type == "Co2Budget" and is_of_a_period:
             emitted = emitted * tables.n.investment_period_weightings.years[rule.investment_period]
         model.add_constraints(emitted, rule.sense, rule.constant, name=f"{_RULES}-{name}")
@@ -63,6 +64,11 @@ def warn_of_unbuilt_limits(model: linopy.Model, tables: Tables, is_customised: b
             f"for their type. For {' and '.join(CO2_TYPES)}, set their column enforced to True. "
             "Build any other in extra_functionality."
         )
+
+
+def _level(model: linopy.Model, stores: pd.Index, position: int) -> linopy.LinearExpression:
+    total = model["Store-e"].sel(name=stores).to_linexpr().sum("name")
+    return total.isel(snapshot=position, drop=True)
 
 
 def _without_rows(model: linopy.Model, rules: pd.DataFrame) -> list[tuple[str, pd.Series]]:

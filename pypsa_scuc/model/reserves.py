@@ -33,7 +33,7 @@ def in_area(tables: Tables, c: str, rule: int) -> Bools:
     if c == "Bus":
         return ((at_bus == area) | (area == "")) & sectors.is_electric
     bus = sectors.grid_bus(c)
-    is_provider = sectors.is_plant(c) if c in PLANTS else bus >= 0
+    is_provider = sectors.gives_reserve(c) if c in PLANTS else bus >= 0
     own = tables.labels(c, "reserve_area")
     return ((np.where(own == "", at_bus[bus], own) == area) | (area == "")) & is_provider
 

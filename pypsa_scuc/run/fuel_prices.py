@@ -33,6 +33,9 @@ class FuelPrices:
                 self._price[:, at] = price[:, cheapest]
                 self._seller[at] = c, cheapest
                 self._is_single[at] = (price[:, sellers] == price[:, [cheapest]]).all()
+        # Fuel that is piped in has its price at another bus.
+        start, end = (tables.bus_of("Link", port) for port in ("bus0", "bus1"))
+        self._is_single[end[~sectors.is_electric[start] & ~sectors.is_electric[end]]] = False
 
     def cost_per_unit(self, component: str) -> Floats:
         """Return what each link or process pays outside the grid for one unit of its power."""

@@ -62,16 +62,28 @@ class HorizonLimits:
         return [*tables.static(_RULES).index[list(self._accounts)], *generators]
 
     @property
+    def cyclic(self) -> list[str]:
+        """The names of the storage that each window must bring back."""
+        names = (self._tables.static(c).index[x] for c, x in self._is_cyclic.items())
+        return [name for own in names for name in own]
+
+    @property
     def restrict_a_window(self) -> bool:
         """Whether a window is asked for more than the whole horizon asks of its snapshots."""
         is_maintained = (self._tables.flag(c, "maintainable") for c in COMMITTABLE)
-        return bool(self.budgets) or any(
-            x.any() for x in (*self._is_cyclic.values(), *is_maintained)
-        )
+        return bool(self.budgets or self.cyclic) or any(x.any() for x in is_maintained)
 
     def warn_of_the_rest(self) -> None:
-        """Name the limits that each window gets in full."""
+        """Name the limits that each window gets in full, and water that none can pass on."""
         tables = self._tables
+        c = "StorageUnit"
+        is_reservoir = self._is_cyclic[c] & tables.series(c, "inflow").any(0)
+        if is_reservoir.any() and not self._is_redispatch:
+            warn(
+                f"{listing(tables.static(c).index[is_reservoir])} are cyclic, so each window must "
+                "use or spill its own inflow. To carry water on, give them a "
+                "state_of_charge_initial in place of the cycle."
+            )
         rules = tables.static(_RULES)
         is_inexact = rules.type == "primary_energy"
         is_inexact &= bool(tables.piecewise_assets("Generator", "efficiency"))

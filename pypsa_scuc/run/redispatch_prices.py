@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_scuc import compat
-from pypsa_scuc.arrays import Bools, Floats
+from pypsa_scuc.arrays import Bools, Floats, times
 from pypsa_scuc.grid import market
 from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.tables import BRANCHES, LEVELS, MULTI_PORTS, Tables
@@ -44,9 +44,11 @@ def set_markups(tables: Tables, markup: float) -> None:
         scale: Floats | float = 1.0
         if c in MULTI_PORTS:
             # Prices are for a MWh in the grid, and the model counts the power at bus0.
-            scale = sectors.sides[c].scale
+            side = sectors.sides[c]
+            scale = np.where(sectors.is_plant(c), np.abs(side.gain), side.scale)
+            given = np.where(sectors.is_plant(c) & (side.gain < 0), given[::-1], given)
             own_cost = own_cost + _replaced_fuel_cost(tables, sectors, c, ~np.isnan(given), markup)
-        priced = given * scale + np.array([-own_cost, own_cost])
+        priced = times(given, scale) + np.array([-own_cost, own_cost])
         up, down = np.where(np.isnan(given), defaults[c] * scale, priced)
         with np.errstate(invalid="ignore"):
             pays = ~(up + down >= -_ROUNDING)

@@ -226,6 +226,8 @@ def _combined(results: list[SecurityResult], run: _Run) -> SecurityResult:
     ]
     if budgets := run.limits.budgets:
         reasons.append(f"The windows have shared the limits of {listing(budgets)}.")
+    if cyclic := run.limits.cyclic:
+        reasons.append(f"Each window has ended {listing(cyclic)} at a level that closes the cycle.")
     stopped = [x.condition for x in results if x.condition in STOPS]
     return replace(
         joined_result(results),

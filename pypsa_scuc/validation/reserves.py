@@ -46,7 +46,7 @@ def reserve_rules(dispatch: Dispatch) -> Iterator[Rule]:
 
 def _in_area(tables: Tables, sectors: Sectors, component: str, area: str) -> Bools:
     bus = sectors.grid_bus(component)
-    counts = sectors.is_plant(component) if component in ("Generator", "Link") else bus >= 0
+    counts = sectors.gives_reserve(component) if component in ("Generator", "Link") else bus >= 0
     labels = tables.labels("Bus", "reserve_area")[bus]
     if component in PROVIDERS:
         own = tables.labels(component, "reserve_area")

@@ -173,3 +173,14 @@ def test_committable_storage_is_refused():
     n.add("StorageUnit", "battery", bus="B", p_nom=30, committable=True)
     with pytest.raises(ValueError, match="committable is set for: StorageUnit 'battery'"):
         secure(n)
+
+
+def test_a_line_out_of_service_and_a_profile_for_no_generator():
+    n = grids.two_lines()
+    n.lines.loc["L1", "in_service"] = False
+    n.generators_t.p_max_pu["Cheap"] = 0.5
+    with (
+        pytest.warns(SecurityWarning, match="'in_service' has no effect"),
+        pytest.warns(SecurityWarning, match="names unknown assets: 'Cheap'"),
+    ):
+        judged(n)

@@ -132,3 +132,70 @@ def test_curtailment_at_full_availability_survives_a_file(tmp_path):
     n.security.clear_market().export_to_netcdf(tmp_path / "market.nc")
     solved = pypsa.Network(tmp_path / "market.nc").security.redispatch()
     assert solved.security.redispatch_summary().totals["curtailment"] == pytest.approx(50)
+
+
+def in_reverse(n):
+    reversed_link = {"p_nom": 300, "efficiency": 2.5, "p_min_pu": -1, "p_max_pu": 0}
+    n.remove("Link", "dear")
+    n.add("Link", "dear", bus0="B", bus1="gas", **reversed_link)
+
+
+def with_own_use(n):
+    n.remove("Link", "dear")
+    ports = {"bus0": "gas", "bus1": "B", "bus2": "B", "efficiency": 0.45, "efficiency2": -0.05}
+    n.add("Link", "dear", p_nom=750, **ports)
+
+
+def behind_a_pipe_with_power_to_gas(n):
+    n.buses.loc["gas", "carrier"] = "CH4"
+    n.add("Bus", "well", carrier="CH4")
+    n.generators.loc["gas", "bus"] = "well"
+    n.add(
+        "Link", ["pipe", "p2g"], bus0=["well", "A"], bus1="gas", p_nom=[1e4, 1], efficiency=[1, 0.1]
+    )
+    n.add("Store", "cavern", bus="gas", e_nom=100, e_cyclic=True)
+
+
+@pytest.mark.parametrize("rewrite", [in_reverse, with_own_use, behind_a_pipe_with_power_to_gas])
+def test_a_plant_is_one_however_it_is_written(rewrite):
+    n = grids.gas_plant()
+    rewrite(n)
+    n = n.security.clear_market().security.redispatch("n-1", markup=5)
+    assert n.objective == pytest.approx(50 * (50 + 5) - 50 * (10 - 5))
+    assert n.security.redispatch_summary().totals["up"] == pytest.approx(50)
+    n.generators.loc["cheap", "ramp_limit_corrective"] = 0.0
+    assert "dear" in set(assess(n, mode="corrective", outages="generators").outage)
+
+
+def test_prices_replace_the_cost_of_fuel_or_say_that_they_cannot():
+    reverse, piped = grids.gas_plant(), grids.gas_plant()
+    in_reverse(reverse)
+    behind_a_pipe_with_power_to_gas(piped)
+    for n in (reverse, piped):
+        n.links.loc["dear", PRICES] = 70.0, -20.0
+    assert reverse.security.clear_market().security.redispatch().objective == pytest.approx(3000)
+    with pytest.warns(SecurityWarning, match="fuel of 'dear' has no single price"):
+        piped.security.clear_market().security.redispatch()
+
+
+@pytest.mark.parametrize("tank", [{"e_nom": 0}, {"e_nom_extendable": True, "capital_cost": 1e6}])
+def test_a_tank_that_is_not_there_balances_nothing(tank):
+    n = grids.two_lines(load=100)
+    n.generators["ramp_limit_corrective"] = [1.0, 0.0]
+    n.add("Bus", "heat", carrier="heat")
+    n.add("Load", "heat", bus="heat", p_set=150)
+    n.add("Link", "pump", bus0="B", bus1="heat", p_nom=50, efficiency=3, ramp_limit_corrective=1.0)
+    n.add("Store", "tank", bus="heat", **tank)
+    with pytest.warns(SecurityWarning, match="'pump' cannot use"):
+        agrees(secure(n, mode="corrective"), 100 * 10 + 50 * 50)
+
+
+def test_fuel_that_a_process_takes_is_not_there_for_the_plant():
+    n = grids.gas_plant()
+    n.generators.loc["gas", "p_nom"] = 750
+    n.links["ramp_limit_corrective"] = 1.0
+    n.add("Bus", "steam", carrier="heat")
+    n.add("Load", "steam", bus="steam", p_set=700)
+    n.add("Process", "boiler", bus0="gas", bus1="steam", rate0=-1, rate1=1, p_nom=700)
+    # The 50 MW of gas that are left give 20 MW, and 50 are needed.
+    assert n.optimize(security={"mode": "corrective"}) == ("warning", "infeasible")

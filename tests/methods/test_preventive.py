@@ -111,6 +111,7 @@ def test_extendable_lines_are_built_for_the_outage():
     ]
     with pytest.warns(SecurityWarning, match="'L1', Line 'L2' are extendable from zero"):
         assert secure(n).objective == pytest.approx(1500 + 2 * 120 * 3)
+    with pytest.warns(SecurityWarning, match="extendable from zero"):
         assert assess(n).empty
     assert n.lines.s_nom_opt.tolist() == pytest.approx([120, 120])
 

@@ -143,3 +143,11 @@ def test_a_redispatch_of_units_that_are_partly_on_says_what_it_pays_for():
     market = n.security.clear_market(linearized_unit_commitment=True)
     with pytest.warns(SecurityWarning, match="linearized_unit_commitment"):
         assert market.security.redispatch().objective == pytest.approx(100 * (1 - 90 / 300))
+
+
+def test_a_cyclic_reservoir_is_named():
+    n = grids.two_lines(snapshots=2)
+    n.add("StorageUnit", "dam", bus="B", p_nom=50, inflow=10, cyclic_state_of_charge=True)
+    with pytest.warns(SecurityWarning, match="'dam' are cyclic, so each window must use"):
+        n.optimize.optimize_with_rolling_horizon(horizon=1, security="n-1")
+    assert n.objective == pytest.approx(2 * (100 * 10 + 40 * 50))

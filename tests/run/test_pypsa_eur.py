@@ -201,3 +201,16 @@ def test_the_verdict_outlasts_a_power_flow():
     n.optimize.optimize_and_run_non_linear_powerflow(security="n-1")
     agrees(n.security.result, 3500)
     assert "DC schedule" in n.security.result.reason
+
+
+@pytest.mark.parametrize("is_reset", [False, True])
+def test_each_period_keeps_its_own_cap_on_co2(is_reset):
+    n = grids.gas_plant(load=50)
+    n.generators.loc["cheap", "marginal_cost"] = 100
+    n.investment_periods = [2030, 2040]
+    n.stores["e_initial_per_period"] = is_reset
+    cap = {"type": "co2_atmosphere", "carrier_attribute": "co2_emissions", "sense": "<="}
+    n.add("GlobalConstraint", ["a", "b"], constant=[10, 5], investment_period=[2030, 2040], **cap)
+    n.global_constraints["enforced"] = True
+    secure(n, arguments={"multi_investment_periods": True})
+    assert (0.2 * n.links_t.p0.dear).tolist() == pytest.approx([10, 5])
