@@ -37,9 +37,7 @@ def read_controls(
     groups = [
         _generators(tables, security, failing, is_free),
         _dispatch(tables, security, failing, "StorageUnit"),
-        *link_controls(
-            tables, grid, sectors, _dispatch(tables, security, failing, "Link"), outages
-        ),
+        *link_controls(tables, grid, sectors, _links(tables, sectors, security, failing), outages),
         _phase_shifters(tables, grid, security),
         *shedding(tables, grid, security, is_free),
         curtailment(tables, security),
@@ -102,6 +100,21 @@ def _generators(
     given = _given_ranges(tables, "Generator", security.k)[..., own]
     (up, down), *larger = np.where(np.isnan(given), default, given)
     return replace(group, lowest=lowest, ramp_up=up, ramp_down=down, larger_ramps=larger)
+
+
+def _links(
+    tables: Tables, sectors: Sectors, security: Security, failing: set[Asset]
+) -> ControlGroup:
+    """Let the links that are plants go down to zero wherever generators may."""
+    group = _dispatch(tables, security, failing, "Link")
+    if security.keep_min_output:
+        return group
+    is_plant = sectors.is_plant("Link")[tables.static("Link").index.get_indexer(group.names)]
+    return replace(
+        group,
+        lowest=np.where(is_plant, np.minimum(group.lowest, 0), group.lowest),
+        highest=np.where(is_plant, np.maximum(group.highest, 0), group.highest),
+    )
 
 
 def _given_ranges(tables: Tables, c: str, k: int) -> Floats:

@@ -199,3 +199,12 @@ def test_fuel_that_a_process_takes_is_not_there_for_the_plant():
     n.add("Process", "boiler", bus0="gas", bus1="steam", rate0=-1, rate1=1, p_nom=700)
     # The 50 MW of gas that are left give 20 MW, and 50 are needed.
     assert n.optimize(security={"mode": "corrective"}) == ("warning", "infeasible")
+
+
+def test_a_plant_may_leave_its_minimum_output_where_a_generator_may():
+    n = grids.gas_plant()
+    n.generators.loc["cheap", "bus"] = "B"
+    n.links[["bus1", "p_min_pu", "ramp_limit_corrective"]] = "A", 0.5, 1.0
+    n = dispatched(n, cheap=0, dear=375)
+    assert assess(n, mode="corrective", keep_min_output=False).empty
+    assert assess(n, mode="corrective").violation.tolist() == pytest.approx([50, 50])
