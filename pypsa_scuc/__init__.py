@@ -14,7 +14,7 @@ from pypsa_scuc.messages import SecurityWarning
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.run.batch import optimize_many
-from pypsa_scuc.run.pypsa_eur.solving import optimize_pypsa_eur
+from pypsa_scuc.run.pypsa_eur.optimizing import optimize_pypsa_eur
 
 __all__ = [
     "Security",

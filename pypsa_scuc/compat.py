@@ -1,4 +1,7 @@
-"""The private names of PyPSA and linopy that we use, and what differs between their versions."""
+"""PyPSA's private names, and what differs between its versions.
+
+The names of its variables and rows are in `model/known_rows.py` and beside their use.
+"""
 
 import contextlib
 import copy
@@ -15,15 +18,13 @@ import linopy
 import numpy as np
 import pandas as pd
 import pypsa
-import scipy.sparse as sp
-import xarray as xr
 from linopy.constants import Result, Solution, SolverStatus, Status, TerminationCondition
 from packaging.version import Version
 from pypsa.common import as_index
 from pypsa.consistency import check_big_m_exceeded
 from pypsa.optimization.optimize import OptimizationAccessor
 
-from pypsa_scuc.arrays import Floats, Ints
+from pypsa_scuc.arrays import Floats
 
 __all__ = ["OptimizationAccessor", "check_big_m_exceeded"]
 
@@ -346,41 +347,3 @@ def quiet(name: str) -> Iterator[None]:
         yield
     finally:
         logger.setLevel(level)
-
-
-def expression(
-    model: linopy.Model, labels: Ints, matrix: sp.csr_array, dim: str
-) -> linopy.LinearExpression:
-    """Return the rows of a matrix as an expression in the variables with these labels."""
-    length = np.diff(matrix.indptr)
-    used = np.arange(max(length.max(), 1)) < length[:, None]
-    coeffs, variables = np.zeros(used.shape), np.full(used.shape, -1)
-    coeffs[used], variables[used] = matrix.data, labels[matrix.indices]
-    data = {"coeffs": ((dim, "_term"), coeffs), "vars": ((dim, "_term"), variables)}
-    return linopy.LinearExpression(xr.Dataset(data, {dim: np.arange(len(length))}), model)
-
-
-def objective(model: linopy.Model, labels: Ints, cost: Floats, hessian: sp.csc_array | None) -> Any:
-    """Return a program's objective as an expression in the variables with these labels."""
-    if hessian is None:
-        terms = {"coeffs": ("_term", cost), "vars": ("_term", labels)}
-        return linopy.LinearExpression(xr.Dataset(terms), model)
-    square = hessian.tocoo()
-    factors = [np.r_[labels, labels[square.row]], np.r_[np.full(len(cost), -1), labels[square.col]]]
-    data = {
-        "coeffs": ("_term", np.r_[cost, square.data / 2]),
-        "vars": (("_factor", "_term"), factors),
-    }
-    return linopy.QuadraticExpression(xr.Dataset(data), model)
-
-
-def solve(model: linopy.Model, solver: str, **options: Any) -> str | None:
-    """Return the condition of a solve, or None if it hit a limit before it had a solution."""
-    try:
-        return model.solve(solver, **options)[1]
-    except (AttributeError, IndexError, Warning) as error:
-        # linopy asks Gurobi and SCIP for their solution even then.
-        signs = ("Unable to retrieve attribute", "Without a solution", "list index out of range")
-        if any(sign in str(error) for sign in signs):
-            return None
-        raise

@@ -1,4 +1,4 @@
-"""Every numerical tolerance of the package."""
+"""The tolerances that several modules share. One that serves a single module is stated there."""
 
 #: MW. A schedule is secure when nothing is violated by more than this.
 SECURE = 1e-3

@@ -27,15 +27,15 @@ def as_if_large(chunk=12):
     """Let the smallest network take the ways that are meant for large LPs."""
     sizes = {
         "methods.auto.FEW_STATUSES": 0,
-        "methods.large_lp.LARGE": 0,
-        "methods.large_lp._WINDOWS": (1, 2),
+        "search.steps.windows.LARGE": 0,
+        "search.steps.windows._WINDOWS": (1, 2),
         "model.build.HUGE": 0,
         "model.coupling._ASSETS_TO_A_BUS": 1,
-        "run.chunks.WHOLE": 0,
-        "run.chunks.CHUNK": chunk,
+        "horizon.chunks.WHOLE": 0,
+        "horizon.chunks.CHUNK": chunk,
         "run.sampling._STRIDE": 2,
-        "solvers.parts._AT_ONCE": 10,
-        "solvers.working_set._SMALL_PART": 12,
+        "solvers.large.lp._AT_ONCE": 10,
+        "solvers.large.working_set._SMALL_PART": 12,
     }
     with pytest.MonkeyPatch.context() as patch:
         for name, value in sizes.items():

@@ -8,7 +8,7 @@ import pytest
 from helpers import secure
 
 import pypsa_scuc
-from pypsa_scuc.cli.arguments import parser
+from pypsa_scuc.cli.flags import parser
 
 CALLS = {
     "attach_profiles": "n table decimal dayfirst sheet columns timezone step",

@@ -12,13 +12,13 @@ from pypsa_scuc import compat
 from pypsa_scuc.accessor.security import SecurityAccessor
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.tables import OWN_SERIES
+from pypsa_scuc.horizon.chunks import Folder, optimize_whole_or_in_chunks
+from pypsa_scuc.horizon.rolling import roll
 from pypsa_scuc.model.pypsa_model import MARK
 from pypsa_scuc.options import Criterion, as_security
 from pypsa_scuc.results import storage
 from pypsa_scuc.run.arguments import Arguments
-from pypsa_scuc.run.chunks import Folder, optimize_whole_or_in_chunks
 from pypsa_scuc.run.expansion import Passes
-from pypsa_scuc.run.rolling import roll
 
 _AFTER_POWER_FLOW = (
     "The verdict is on the DC schedule, which p_set now holds. The result tables are those of the "

@@ -9,7 +9,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat
-from pypsa_scuc.accessor.market import MarketMethods
+from pypsa_scuc.accessor.market_calls import MarketMethods
 from pypsa_scuc.analysis.ac_check import AcCheck, check_ac
 from pypsa_scuc.analysis.comparison import compare
 from pypsa_scuc.analysis.settlement import Settlement, settle

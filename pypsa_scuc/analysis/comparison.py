@@ -14,9 +14,9 @@ from pypsa_scuc.analysis.redispatch import ENERGY, summarise
 from pypsa_scuc.analysis.study import Study, without_outages
 from pypsa_scuc.grid.scenario_periods import single
 from pypsa_scuc.grid.sectors import Sectors
+from pypsa_scuc.market.redispatching import cost_of
 from pypsa_scuc.options import Criterion, Security, as_security
 from pypsa_scuc.results.assessment import assess, stored
-from pypsa_scuc.run.redispatch import cost_of
 
 COLUMNS = (
     "condition", "cost", "premium", "gap", "units", "unit_snapshots", "violations",

@@ -8,12 +8,12 @@ import pandas as pd
 from pypsa_scuc import tolerances
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.arrays import Bools, Floats
-from pypsa_scuc.grid.market import MOVABLE, WEATHER_DEPENDENT, has_weather_profile
+from pypsa_scuc.grid.market_columns import MOVABLE, WEATHER_DEPENDENT, has_weather_profile
 from pypsa_scuc.grid.scenario_periods import single
 from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.tables import MULTI_PORTS, Tables
+from pypsa_scuc.market.clearing import MARKET_ZONE, Zones, zones_of
 from pypsa_scuc.results.assessment import stored
-from pypsa_scuc.run.market import MARKET_ZONE, Zones, zones_of
 
 ENERGY = ["up", "down", "curtailment"]
 _AMOUNTS = [*ENERGY, "cost"]

@@ -15,7 +15,7 @@ from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, ONE_PORTS, Tables
 from pypsa_scuc.model.costs import steps
 from pypsa_scuc.model.reserves import PROVIDERS, TYPES, in_area
 from pypsa_scuc.results.assessment import stored
-from pypsa_scuc.results.costs import average_curve_cost, commitment_costs
+from pypsa_scuc.results.cost_parts import average_curve_cost, commitment_costs
 
 _COLUMNS = ["energy", "revenue", "reserve_revenue", "cost", "make_whole"]
 

@@ -11,15 +11,15 @@ from pypsa_scuc import compat
 from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.network import read_grid
 from pypsa_scuc.grid.scenario_periods import split
+from pypsa_scuc.market.copies import Horizon
+from pypsa_scuc.market.redispatching import redispatch
 from pypsa_scuc.messages import refuse
-from pypsa_scuc.model.units import COMMITTABLE
+from pypsa_scuc.model.unit_rows import COMMITTABLE
 from pypsa_scuc.options import CORRECTIVE_ONLY, Security
 from pypsa_scuc.results import storage
 from pypsa_scuc.results.result import REDISPATCH, SecurityResult
 from pypsa_scuc.run.arguments import Arguments
 from pypsa_scuc.run.call import optimize
-from pypsa_scuc.run.copies import Horizon
-from pypsa_scuc.run.redispatch import redispatch
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,17 +17,17 @@ import pypsa
 
 from pypsa_scuc.analysis.redispatch import RedispatchSummary
 from pypsa_scuc.cli.advice import in_flags, refuse_flags
-from pypsa_scuc.cli.arguments import MARKET_FLAGS, parser, security_from
-from pypsa_scuc.cli.market import market_from, rolling_from
-from pypsa_scuc.cli.reading import load
+from pypsa_scuc.cli.flags import MARKET_FLAGS, parser, security_from
+from pypsa_scuc.cli.inputs import load
+from pypsa_scuc.cli.market_flags import market_from, rolling_from
 from pypsa_scuc.converters.matpower.back import to_matpower
 from pypsa_scuc.example import example_network
 from pypsa_scuc.files import check_file_target, check_network_target, write_network
+from pypsa_scuc.market.redispatching import redispatch
 from pypsa_scuc.messages import SecurityWarning, listing
 from pypsa_scuc.options import Security
 from pypsa_scuc.report.spreadsheets import check_target
 from pypsa_scuc.results.result import SecurityResult, coverage, describe, reliance
-from pypsa_scuc.run.redispatch import redispatch
 
 SECURE, INSECURE, BAD_INPUT, INFEASIBLE, UNPROVED, OUT_OF_TIME, FAILED = range(7)
 INTERRUPTED = 130

@@ -7,7 +7,7 @@ import pypsa
 
 from pypsa_scuc.converters.account import give_account_of_import
 from pypsa_scuc.converters.documents import read_json
-from pypsa_scuc.converters.matpower.contingencies import read_outages
+from pypsa_scuc.converters.matpower.contab import read_outages
 from pypsa_scuc.converters.matpower.reading import read_matpower
 from pypsa_scuc.converters.pandapower import from_pandapower
 from pypsa_scuc.converters.pglib_uc import from_pglib_uc, is_pglib_uc

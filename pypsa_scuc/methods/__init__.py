@@ -8,8 +8,8 @@ from typing import Any
 
 from pypsa_scuc import options
 from pypsa_scuc.messages import listing
-from pypsa_scuc.methods.method import Method
 from pypsa_scuc.options import Security
+from pypsa_scuc.search.method import Method
 
 METHODS: dict[str, Method] = {
     name: import_module(f"{__name__}.{name.replace('-', '_')}").METHOD for name in options.METHODS

@@ -9,23 +9,23 @@ import numpy as np
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.grid.schedule import Schedule
-from pypsa_scuc.methods.branching import Tree
-from pypsa_scuc.methods.corrective import Passes, StateSeparator, peak_and_valley_first
-from pypsa_scuc.methods.cutting import cut_for_bound
-from pypsa_scuc.methods.diving import Diver
-from pypsa_scuc.methods.improvement import Differences, search_neighbourhood, while_it_pays
-from pypsa_scuc.methods.large_lp import CongestionSeparator, solve_in_windows
-from pypsa_scuc.methods.method import Master, Method
-from pypsa_scuc.methods.neighbourhood import Neighbourhood
-from pypsa_scuc.methods.preventive import FlowSeparator, worst_few
-from pypsa_scuc.methods.rounding import round_by_milp
-from pypsa_scuc.methods.search import Relaxation, Search, solve_until_secure
-from pypsa_scuc.methods.second_core import Turns
-from pypsa_scuc.methods.strong_branching import StrongBranching
 from pypsa_scuc.model.separation import Purpose, SeparationResult
-from pypsa_scuc.model.units import UnitRows
+from pypsa_scuc.model.unit_rows import UnitRows
 from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.screening.screeners import Screeners
+from pypsa_scuc.search.loop import Relaxation, Search, solve_until_secure
+from pypsa_scuc.search.method import Master, Method
+from pypsa_scuc.search.neighbourhood import Neighbourhood
+from pypsa_scuc.search.scheduler import Turns
+from pypsa_scuc.search.separators.failed_states import Passes, StateSeparator, peak_and_valley_first
+from pypsa_scuc.search.separators.flow_limits import FlowSeparator, worst_few
+from pypsa_scuc.search.steps.branching import Tree
+from pypsa_scuc.search.steps.diving import Diver
+from pypsa_scuc.search.steps.mir_cuts import cut_for_bound
+from pypsa_scuc.search.steps.rins import Differences, search_neighbourhood, while_it_pays
+from pypsa_scuc.search.steps.rounding import round_by_milp
+from pypsa_scuc.search.steps.strong_branching import StrongBranching
+from pypsa_scuc.search.steps.windows import CongestionSeparator, solve_in_windows
 
 #: With no more statuses, a MILP rounds the LP sooner than a dive does.
 FEW_STATUSES = 3000

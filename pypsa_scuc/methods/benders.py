@@ -7,12 +7,12 @@ from itertools import chain
 from pypsa_scuc.arrays import Bools, in_parts
 from pypsa_scuc.grid.outaged import OutagedGrid
 from pypsa_scuc.grid.schedule import Schedule
-from pypsa_scuc.methods.corrective import AT_ONCE, Passes, StateSeparator
-from pypsa_scuc.methods.method import Master, Method
-from pypsa_scuc.methods.search import Search, solve_until_secure
 from pypsa_scuc.model.separation import Purpose
 from pypsa_scuc.screening.screeners import Screeners
-from pypsa_scuc.subproblem.lp import RemedialAction
+from pypsa_scuc.search.loop import Search, solve_until_secure
+from pypsa_scuc.search.method import Master, Method
+from pypsa_scuc.search.separators.failed_states import AT_ONCE, Passes, StateSeparator
+from pypsa_scuc.subproblem.state_lp import RemedialAction
 
 MOST_STATES = 20_000_000
 

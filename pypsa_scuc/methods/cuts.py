@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from pypsa_scuc.methods.method import Master, Method
-from pypsa_scuc.methods.preventive import FlowSeparator
 from pypsa_scuc.screening.overloads import Overloads
+from pypsa_scuc.search.method import Master, Method
+from pypsa_scuc.search.separators.flow_limits import FlowSeparator
 
 #: In the rows of one round. The first schedule of a large grid can ask for 20 GB of them.
 _MOST_COEFFICIENTS = 10_000_000

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.methods.corrective import StateSeparator
-from pypsa_scuc.methods.method import Master, Method
-from pypsa_scuc.methods.preventive import FlowSeparator
 from pypsa_scuc.model.separation import Separator
 from pypsa_scuc.screening.overloads import Overloads
+from pypsa_scuc.search.method import Master, Method
+from pypsa_scuc.search.separators.failed_states import StateSeparator
+from pypsa_scuc.search.separators.flow_limits import FlowSeparator
 
 MOST_ROWS = 5_000_000
 

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from pypsa_scuc.methods.method import Master, Method
-from pypsa_scuc.methods.preventive import FlowSeparator, worst_few
+from pypsa_scuc.search.method import Master, Method
+from pypsa_scuc.search.separators.flow_limits import FlowSeparator, worst_few
 
 #: The paper's k. Its three other methods filter in the same way.
 SETTINGS = {"rows_per_snapshot": 15}

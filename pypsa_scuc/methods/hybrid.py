@@ -10,14 +10,14 @@ import numpy as np
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, Floats, times
 from pypsa_scuc.grid.outaged import Key, State
-from pypsa_scuc.methods.corrective import StateSeparator
-from pypsa_scuc.methods.method import Master, Method
-from pypsa_scuc.methods.search import Search
 from pypsa_scuc.model.commitment_cut import add_commitment_cut
 from pypsa_scuc.model.kron_flows import KronFlows
 from pypsa_scuc.model.separation import Purpose, SeparationResult
 from pypsa_scuc.screening.overloads import Overloads
-from pypsa_scuc.subproblem.lp import RemedialAction
+from pypsa_scuc.search.loop import Search
+from pypsa_scuc.search.method import Master, Method
+from pypsa_scuc.search.separators.failed_states import StateSeparator
+from pypsa_scuc.subproblem.state_lp import RemedialAction
 
 _FIRST_GAP = 0.05
 #: The master's gap is half of what is left, times this for each round so far.

@@ -10,12 +10,12 @@ from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.clock import Stop
 from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.messages import refuse
-from pypsa_scuc.methods.corrective import Passes, StateSeparator, peak_and_valley_first
-from pypsa_scuc.methods.method import Master, Method
 from pypsa_scuc.model.separation import Purpose, SeparationResult
-from pypsa_scuc.screening.interdiction import WorstCaseSearch
 from pypsa_scuc.screening.screeners import Screeners
-from pypsa_scuc.subproblem.lp import RemedialAction
+from pypsa_scuc.screening.worst_case import WorstCaseSearch
+from pypsa_scuc.search.method import Master, Method
+from pypsa_scuc.search.separators.failed_states import Passes, StateSeparator, peak_and_valley_first
+from pypsa_scuc.subproblem.state_lp import RemedialAction
 
 #: How often the search may name a contingency that its own LP then clears.
 _FALSE_ALARMS = 50

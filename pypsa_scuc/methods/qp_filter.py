@@ -9,8 +9,8 @@ from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.methods.filter import SETTINGS, FilterSeparator
-from pypsa_scuc.methods.method import Master, Method
 from pypsa_scuc.model.separation import Purpose, SeparationResult
+from pypsa_scuc.search.method import Master, Method
 from pypsa_scuc.solvers.highs import LiveHighs
 from pypsa_scuc.solvers.program import Program
 from pypsa_scuc.solvers.settings import SolverSettings

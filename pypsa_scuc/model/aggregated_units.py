@@ -14,7 +14,7 @@ from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.model.costs import steps
 from pypsa_scuc.model.reserves import TYPES, in_area
-from pypsa_scuc.model.units import RAMPS, output_before, shifted, status_history
+from pypsa_scuc.model.unit_rows import RAMPS, output_before, shifted, status_history
 from pypsa_scuc.solvers.program import Program, add_columns, add_rows
 
 _UNITS = "Generator"

@@ -16,14 +16,14 @@ from pypsa_scuc.model.costs import Step, add_cost_curves, add_start_up_steps, st
 from pypsa_scuc.model.coupling import Coupling
 from pypsa_scuc.model.known_rows import ANGLE_ROWS, DISPATCH_ROWS, unit_rows
 from pypsa_scuc.model.ledger import Ledger
-from pypsa_scuc.model.market import add_zonal_market
 from pypsa_scuc.model.matrices import Matrices
 from pypsa_scuc.model.pypsa_model import PypsaModel
-from pypsa_scuc.model.redispatch import add_redispatch
+from pypsa_scuc.model.redispatch_costs import add_redispatch
 from pypsa_scuc.model.reserves import Reserves
 from pypsa_scuc.model.status import add_status_rules, share_commitment
-from pypsa_scuc.model.units import UnitColumns, UnitRows
+from pypsa_scuc.model.unit_rows import UnitColumns, UnitRows
 from pypsa_scuc.model.unserved import add_imbalances
+from pypsa_scuc.model.zone_rows import add_zonal_market
 from pypsa_scuc.subproblem.penalties import Penalties
 
 #: With more variables, memory counts for more than the completeness of ``n.model``.

@@ -13,7 +13,7 @@ from pypsa_scuc.messages import refuse
 from pypsa_scuc.model.assets import AssetColumns
 from pypsa_scuc.model.ledger import Ledger
 from pypsa_scuc.model.matrices import Matrices
-from pypsa_scuc.model.units import UnitRows, shifted, status_history
+from pypsa_scuc.model.unit_rows import UnitRows, shifted, status_history
 from pypsa_scuc.solvers.program import Program, add_columns, add_rows
 
 #: Per MWh. Curves from files have kinks this small from rounding alone.

@@ -8,7 +8,7 @@ average of such flows is as cheap.
 import numpy as np
 
 from pypsa_scuc.arrays import Bools, Ints, distinct_rows
-from pypsa_scuc.grid.market import SHARES_FLOW
+from pypsa_scuc.grid.market_columns import SHARES_FLOW
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.solvers.program import Program, add_rows
 

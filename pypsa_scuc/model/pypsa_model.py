@@ -21,7 +21,7 @@ from pypsa_scuc.grid.tables import BRANCHES, Tables
 from pypsa_scuc.model.costs import Step, take_over_curves
 from pypsa_scuc.model.edits import Edits, ModelRecord
 from pypsa_scuc.model.known_rows import is_balance
-from pypsa_scuc.model.units import COMMITTABLE, RAMPS, plain_units
+from pypsa_scuc.model.unit_rows import COMMITTABLE, RAMPS, plain_units
 
 #: The attribute that marks a model as one that only this package can solve.
 MARK = "pypsa_scuc"

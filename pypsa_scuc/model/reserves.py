@@ -16,7 +16,7 @@ from pypsa_scuc.messages import nearest, refuse
 from pypsa_scuc.model.assets import AssetColumns
 from pypsa_scuc.model.ledger import Ledger
 from pypsa_scuc.model.matrices import Matrices
-from pypsa_scuc.model.units import RAMPS, output_before, reserve_before, shifted, status_history
+from pypsa_scuc.model.unit_rows import RAMPS, output_before, reserve_before, shifted, status_history
 from pypsa_scuc.solvers.program import Program, add_rows
 
 TYPES = {1: "reserve_up", -1: "reserve_down"}

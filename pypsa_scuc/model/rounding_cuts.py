@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_scuc.arrays import Floats, Ints, rank_within, sparse
-from pypsa_scuc.model.units import UnitRows
+from pypsa_scuc.model.unit_rows import UnitRows
 from pypsa_scuc.solvers.program import Program
 
 #: A status this close to 0 or 1 gives no divisor.

@@ -9,8 +9,8 @@ from pypsa_scuc.arrays import Floats, Ints, add_matrices, pick, sparse, times
 from pypsa_scuc.grid.outaged import State
 from pypsa_scuc.model.flow_rows import FlowRows, LimitUse
 from pypsa_scuc.solvers.program import add_rows
-from pypsa_scuc.subproblem.cuts import benders_cuts
-from pypsa_scuc.subproblem.lp import RemedialAction
+from pypsa_scuc.subproblem.benders_cuts import benders_cuts
+from pypsa_scuc.subproblem.state_lp import RemedialAction
 from pypsa_scuc.subproblem.statement import ScheduleTerms, Statement
 
 

@@ -6,7 +6,7 @@ from pypsa_scuc.arrays import Ints, distinct_rows, sparse
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.messages import refuse
 from pypsa_scuc.model.matrices import Matrices
-from pypsa_scuc.model.units import COMMITTABLE
+from pypsa_scuc.model.unit_rows import COMMITTABLE
 from pypsa_scuc.solvers.program import Program, add_rows
 
 

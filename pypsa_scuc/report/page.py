@@ -17,11 +17,11 @@ from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.analysis.weak_points import weak_points, worst_loading
 from pypsa_scuc.files import check_file_target, replacing
 from pypsa_scuc.grid.scenario_periods import is_single, single
-from pypsa_scuc.model.units import COMMITTABLE
+from pypsa_scuc.model.unit_rows import COMMITTABLE
 from pypsa_scuc.report import charts
 from pypsa_scuc.report.parts import Map, Part, Picture, Table, Text
 from pypsa_scuc.report.plots import Plots, baseline_of
-from pypsa_scuc.results.costs import commitment_costs
+from pypsa_scuc.results.cost_parts import commitment_costs
 from pypsa_scuc.results.result import SecurityResult, coverage, headline, total_cost
 from pypsa_scuc.results.worst_rows import cut_notice
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.analysis.weak_points import weak_points, worst_loading
-from pypsa_scuc.report import charts, redispatch
+from pypsa_scuc.report import charts, redispatch_charts
 from pypsa_scuc.report.grid_map import draw_map
 
 
@@ -66,12 +66,12 @@ class Plots:
 
     def redispatch(self, most: int = 12, ax: Axes | None = None) -> Axes:
         """Plot the MW that a redispatch moves up and down, for the `most` largest carriers."""
-        redispatch.over_time(ax := _axes(ax, 4), Study.of(self._n), most)
+        redispatch_charts.over_time(ax := _axes(ax, 4), Study.of(self._n), most)
         return ax
 
     def redispatch_map(self, ax: Axes | None = None) -> Axes:
         """Plot the MWh that a redispatch moves up and down at each bus, and the binding limits."""
-        redispatch.by_bus(ax := _axes(ax, 7), Study.of(self._n))
+        redispatch_charts.by_bus(ax := _axes(ax, 7), Study.of(self._n))
         return ax
 
     def bounds(self, ax: Axes | None = None) -> Axes:

@@ -22,8 +22,8 @@ from pypsa_scuc.results.violations import judge
 from pypsa_scuc.results.worst_rows import WorstRows, cut_notice, flow_table, worst_first
 from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.screening.screeners import Screeners
-from pypsa_scuc.subproblem.lp import RemedialAction
 from pypsa_scuc.subproblem.penalties import Penalties
+from pypsa_scuc.subproblem.state_lp import RemedialAction
 
 _SUPPLIERS = ("Generator", "StorageUnit", "Store")
 

@@ -15,8 +15,8 @@ from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.results.worst_rows import WorstRows
 from pypsa_scuc.screening.screeners import Screeners
 from pypsa_scuc.screening.states import StateScreener
-from pypsa_scuc.subproblem.lp import RemedialAction
 from pypsa_scuc.subproblem.penalties import Penalties
+from pypsa_scuc.subproblem.state_lp import RemedialAction
 from pypsa_scuc.subproblem.statement import Statement, Subproblem
 
 PLAYBOOK = (

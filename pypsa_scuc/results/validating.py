@@ -4,7 +4,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat
-from pypsa_scuc.grid.market import MOVABLE
+from pypsa_scuc.grid.market_columns import MOVABLE
 from pypsa_scuc.grid.scenario_periods import check_snapshots
 from pypsa_scuc.grid.tables import Snapshots, Tables
 from pypsa_scuc.results import storage

@@ -16,8 +16,8 @@ from pypsa_scuc.results.playbook import Playbook
 from pypsa_scuc.results.worst_rows import WorstRows, worst_first
 from pypsa_scuc.screening.flows import intact_overloads
 from pypsa_scuc.screening.screeners import Screeners
-from pypsa_scuc.subproblem.lp import RemedialAction
 from pypsa_scuc.subproblem.penalties import Penalties
+from pypsa_scuc.subproblem.state_lp import RemedialAction
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from pypsa_scuc.arrays import Floats, values_at
 from pypsa_scuc.grid.tables import BRANCHES, OWN_SERIES, Tables
 from pypsa_scuc.model.build import BaseModel
 from pypsa_scuc.model.flow_rows import FlowRows
-from pypsa_scuc.results.costs import average_curve_cost
+from pypsa_scuc.results.cost_parts import average_curve_cost
 from pypsa_scuc.results.prices import limit_prices, nodal_prices
 
 #: Snapshots-by-assets values, by component and attribute.

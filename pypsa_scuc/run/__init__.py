@@ -1,1 +1,1 @@
-"""Whole calls: one optimisation, a rolling horizon, or a batch."""
+"""One call, from its arguments to its result. `plan.py` chooses how it is solved."""

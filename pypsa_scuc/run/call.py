@@ -20,7 +20,6 @@ from pypsa_scuc.grid.scenario_periods import coming_and_going, has_no_circuit, j
 from pypsa_scuc.grid.tables import BRANCHES
 from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.methods import method_for
-from pypsa_scuc.methods.large_lp import prepare_large_lp
 from pypsa_scuc.model import pypsa_model
 from pypsa_scuc.model.build import build, has_flow_decisions
 from pypsa_scuc.model.co2_limits import add_co2_limits, warn_of_unbuilt_limits
@@ -36,6 +35,7 @@ from pypsa_scuc.run.least_shedding import least_shed_limits
 from pypsa_scuc.run.problem import Problem
 from pypsa_scuc.run.sampling import limits_of_a_sample
 from pypsa_scuc.run.solving import Window, failed, solve
+from pypsa_scuc.search.steps.windows import prepare_large_lp
 from pypsa_scuc.solvers.highs_calls import new_highs, releasing_scheduler
 
 logger = logging.getLogger("pypsa_scuc")

@@ -12,11 +12,11 @@ from pypsa_scuc.clock import Stop
 from pypsa_scuc.grid.outaged import Key
 from pypsa_scuc.grid.scenario_periods import joined
 from pypsa_scuc.methods import METHODS
-from pypsa_scuc.methods.method import Master
 from pypsa_scuc.results.violations import Judgement, imbalances, judge
 from pypsa_scuc.results.worst_rows import no_violations
 from pypsa_scuc.run.problem import Problem
 from pypsa_scuc.screening.screeners import Screeners
+from pypsa_scuc.search.method import Master
 from pypsa_scuc.solvers.choice import new_solver
 from pypsa_scuc.solvers.program import Goal
 from pypsa_scuc.subproblem.penalties import Penalties

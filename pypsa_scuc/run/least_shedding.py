@@ -12,12 +12,12 @@ from pypsa_scuc.clock import Stop
 from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.methods import METHODS
-from pypsa_scuc.methods.method import Master
-from pypsa_scuc.methods.search import Search
 from pypsa_scuc.model.build import BaseModel
 from pypsa_scuc.model.status import status_columns
 from pypsa_scuc.options import DEFAULT_GAP
 from pypsa_scuc.run.problem import Problem
+from pypsa_scuc.search.loop import Search
+from pypsa_scuc.search.method import Master
 from pypsa_scuc.subproblem.penalties import Penalties
 
 #: Of the load. The result is rounded up to this, and proved to twice as much.

@@ -10,15 +10,15 @@ import numpy as np
 
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.methods.bounds import Bounds
-from pypsa_scuc.methods.method import Master, Method
-from pypsa_scuc.methods.search import Search
 from pypsa_scuc.model.build import BaseModel
 from pypsa_scuc.model.flow_rows import FlowRows
 from pypsa_scuc.model.identical_units import identical_units
 from pypsa_scuc.model.prohibited_zones import ProhibitedZoneSeparator, read_prohibited_zones
 from pypsa_scuc.options import Security
 from pypsa_scuc.screening.workers import Screening
+from pypsa_scuc.search.bounds import Bounds
+from pypsa_scuc.search.loop import Search
+from pypsa_scuc.search.method import Master, Method
 from pypsa_scuc.solvers.choice import LargeLp, Structure, new_solver
 from pypsa_scuc.solvers.program import Program
 from pypsa_scuc.solvers.settings import SolverSettings

@@ -15,12 +15,9 @@ from pypsa_scuc.clock import Stop
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.scenario_periods import joined
 from pypsa_scuc.methods import method_for
-from pypsa_scuc.methods.bounds import Bounds, Incumbent
-from pypsa_scuc.methods.method import Master
-from pypsa_scuc.methods.search import Search
 from pypsa_scuc.model.edits import Edits
 from pypsa_scuc.options import DEFAULT_GAP
-from pypsa_scuc.results.costs import constant_cost, cost_parts
+from pypsa_scuc.results.cost_parts import constant_cost, cost_parts
 from pypsa_scuc.results.drivers import binding_limits, enforced_limits, shaping_contingencies
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.results.violations import judge
@@ -30,6 +27,9 @@ from pypsa_scuc.run.diagnosis import diagnose
 from pypsa_scuc.run.problem import Problem
 from pypsa_scuc.run.starts import add_known_limits, start_from_stored
 from pypsa_scuc.screening.screeners import Screeners
+from pypsa_scuc.search.bounds import Bounds, Incumbent
+from pypsa_scuc.search.loop import Search
+from pypsa_scuc.search.method import Master
 from pypsa_scuc.solvers.choice import new_solver
 from pypsa_scuc.solvers.other import NO_DUALS
 from pypsa_scuc.solvers.settings import SolverSettings

@@ -6,11 +6,11 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from pypsa_scuc.methods.method import Master
-from pypsa_scuc.methods.search import Search
 from pypsa_scuc.model.build import BaseModel
-from pypsa_scuc.model.units import COMMITTABLE
+from pypsa_scuc.model.unit_rows import COMMITTABLE
 from pypsa_scuc.screening.overloads import Overloads
+from pypsa_scuc.search.loop import Search
+from pypsa_scuc.search.method import Master
 
 
 def start_from_stored(search: Search, bases: list[BaseModel]) -> None:

@@ -21,7 +21,7 @@ from pypsa_scuc.screening.branch_sets import BranchSets
 from pypsa_scuc.screening.flows import CHUNK
 from pypsa_scuc.screening.states import StateScreener, repeat
 from pypsa_scuc.screening.unit_outages import kinds_of_unit_outages
-from pypsa_scuc.subproblem.lp import RemedialAction
+from pypsa_scuc.subproblem.state_lp import RemedialAction
 from pypsa_scuc.subproblem.statement import Subproblem, Subproblems
 
 _SETS_AT_ONCE = 300_000

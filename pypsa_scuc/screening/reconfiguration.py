@@ -15,8 +15,8 @@ from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.outaged import Key
-from pypsa_scuc.subproblem.lp import RemedialAction, SubproblemSolver
 from pypsa_scuc.subproblem.openings import Openings
+from pypsa_scuc.subproblem.state_lp import RemedialAction, SubproblemSolver
 from pypsa_scuc.subproblem.statement import Statement, Subproblem
 
 #: When no opening saves a state, this many more are tried for the one that comes closest.

@@ -17,7 +17,7 @@ from pypsa_scuc.screening.families import FamilyScreener
 from pypsa_scuc.screening.flows import FlowScreener
 from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.screening.states import Cases, StateScreener
-from pypsa_scuc.subproblem.lp import RemedialAction
+from pypsa_scuc.subproblem.state_lp import RemedialAction
 
 
 @dataclass(eq=False)

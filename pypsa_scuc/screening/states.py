@@ -13,7 +13,7 @@ from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.screening.flows import FlowScreener
 from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.screening.reconfiguration import Reconfiguration
-from pypsa_scuc.subproblem.lp import RemedialAction, SubproblemSolver
+from pypsa_scuc.subproblem.state_lp import RemedialAction, SubproblemSolver
 from pypsa_scuc.subproblem.statement import Statement, Subproblem, Subproblems
 
 #: Contingencies, each with the snapshots in which to look at it.

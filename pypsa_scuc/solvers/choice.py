@@ -9,16 +9,16 @@ import numpy as np
 from pypsa_scuc.arrays import Ints
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.solvers.highs import LiveHighs
-from pypsa_scuc.solvers.inactive_columns import mark_inactive
 from pypsa_scuc.solvers.interior_point import InteriorPointHighs
+from pypsa_scuc.solvers.large.inactive_columns import mark_inactive
+from pypsa_scuc.solvers.large.restricted import Sums
+from pypsa_scuc.solvers.large.sifting import SiftingHighs
+from pypsa_scuc.solvers.large.working_set import WorkingSetHighs
 from pypsa_scuc.solvers.lazy import LazyGurobi, LazyScip
 from pypsa_scuc.solvers.merging import MergingSolver, add_counts
 from pypsa_scuc.solvers.other import LinopySolver
 from pypsa_scuc.solvers.program import Program, Solver
-from pypsa_scuc.solvers.restricted import Sums
 from pypsa_scuc.solvers.settings import SolverSettings
-from pypsa_scuc.solvers.sifting import SiftingHighs
-from pypsa_scuc.solvers.working_set import WorkingSetHighs
 
 _SOLVERS: dict[str, Any] = {"highs": LiveHighs, "scip": LazyScip, "gurobi": LazyGurobi}
 

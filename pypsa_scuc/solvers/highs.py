@@ -21,7 +21,11 @@ from pypsa_scuc.solvers.highs_calls import (
     run_until_conclusive,
 )
 from pypsa_scuc.solvers.highs_milp import Layout, MilpRun
-from pypsa_scuc.solvers.inactive_columns import AggregateColumns, activate_bounded_below, price_in
+from pypsa_scuc.solvers.large.inactive_columns import (
+    AggregateColumns,
+    activate_bounded_below,
+    price_in,
+)
 from pypsa_scuc.solvers.program import Goal, Program, Solution
 from pypsa_scuc.solvers.settings import SolverSettings
 

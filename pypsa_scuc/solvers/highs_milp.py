@@ -10,7 +10,7 @@ import numpy as np
 from pypsa_scuc.arrays import Floats, Ints, values_at
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.solvers.highs_calls import condition_of, releasing_scheduler
-from pypsa_scuc.solvers.inactive_columns import AggregateColumns
+from pypsa_scuc.solvers.large.inactive_columns import AggregateColumns
 from pypsa_scuc.solvers.program import Goal
 
 #: Seconds that HiGHS gets to notice a stop. Its presolve and sub-MIPs never look.

@@ -10,7 +10,6 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
-from pypsa_scuc import compat
 from pypsa_scuc.arrays import Floats, Ints
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.solvers.highs import LiveHighs
@@ -74,11 +73,11 @@ class LinopySolver:
             bounds = (xr.DataArray(x[at], coords=[index]) for x in (lower, upper))
             labels[at] = model.add_variables(*bounds, name=f"x{kind}", integer=kind).labels.values
         rows = self._add_rows(model, labels)
-        model.add_objective(compat.objective(model, labels, program.cost, program.hessian))
+        model.add_objective(_objective(model, labels, program.cost, program.hessian))
         options = self.options(goal)
         seconds = self._seconds(goal)
         started = self.clock.elapsed
-        condition = compat.solve(model, name, **self.settings.handover, **options)
+        condition = _solve_model(model, name, **self.settings.handover, **options)
         is_late = self.clock.elapsed - started >= 0.95 * seconds
         if condition is None:
             return Solution("time_limit" if is_late else "terminated_by_limit")
@@ -125,7 +124,7 @@ class LinopySolver:
             for group in np.unique(width[applies]):
                 at = np.flatnonzero(applies & (width == group))
                 name = f"rows{len(groups)}"
-                lhs = compat.expression(model, labels, sp.csr_array(self.program.matrix[at]), name)
+                lhs = _expression(model, labels, sp.csr_array(self.program.matrix[at]), name)
                 model.add_constraints(lhs, sign, xr.DataArray(rhs[at], dims=name), name=name)
                 groups[name] = at
         return groups
@@ -146,3 +145,43 @@ class LinopySolver:
         """Return the time limit of one solve. Some solvers take whole seconds only."""
         seconds = max(self.clock.remaining - (goal.time_reserve if goal else 0), 1)
         return ceil(seconds) if isfinite(seconds) else inf
+
+
+def _expression(
+    model: linopy.Model, labels: Ints, matrix: sp.csr_array, dim: str
+) -> linopy.LinearExpression:
+    """Return the rows of a matrix as an expression in the variables with these labels."""
+    length = np.diff(matrix.indptr)
+    used = np.arange(max(length.max(), 1)) < length[:, None]
+    coeffs, variables = np.zeros(used.shape), np.full(used.shape, -1)
+    coeffs[used], variables[used] = matrix.data, labels[matrix.indices]
+    data = {"coeffs": ((dim, "_term"), coeffs), "vars": ((dim, "_term"), variables)}
+    return linopy.LinearExpression(xr.Dataset(data, {dim: np.arange(len(length))}), model)
+
+
+def _objective(
+    model: linopy.Model, labels: Ints, cost: Floats, hessian: sp.csc_array | None
+) -> Any:
+    """Return a program's objective as an expression in the variables with these labels."""
+    if hessian is None:
+        terms = {"coeffs": ("_term", cost), "vars": ("_term", labels)}
+        return linopy.LinearExpression(xr.Dataset(terms), model)
+    square = hessian.tocoo()
+    factors = [np.r_[labels, labels[square.row]], np.r_[np.full(len(cost), -1), labels[square.col]]]
+    data = {
+        "coeffs": ("_term", np.r_[cost, square.data / 2]),
+        "vars": (("_factor", "_term"), factors),
+    }
+    return linopy.QuadraticExpression(xr.Dataset(data), model)
+
+
+def _solve_model(model: linopy.Model, solver: str, **options: Any) -> str | None:
+    """Return the condition of a solve, or None if it hit a limit before it had a solution."""
+    try:
+        return model.solve(solver, **options)[1]
+    except (AttributeError, IndexError, Warning) as error:
+        # linopy asks Gurobi and SCIP for their solution even then.
+        signs = ("Unable to retrieve attribute", "Without a solution", "list index out of range")
+        if any(sign in str(error) for sign in signs):
+            return None
+        raise

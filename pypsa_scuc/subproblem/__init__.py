@@ -2,5 +2,5 @@
 
 `statement.py` states it. All else is derived from that: the LP that screens a state (`lp.py`),
 the Benders cut (`cuts.py`), the bounds for switching (`openings.py`, `relaxation.py`), the dual of
-the worst-case search (`nodal.py`), and a state's block in the master (`model/blocks.py`).
+the worst-case search (`nodal.py`), and a state's block in the master (`model/state_blocks.py`).
 """

@@ -12,8 +12,8 @@ from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats, regular_inverses
 from pypsa_scuc.grid.outaged import OutagedGrid
 from pypsa_scuc.grid.switching import openings
-from pypsa_scuc.subproblem.cuts import cut_values
-from pypsa_scuc.subproblem.lp import Multipliers
+from pypsa_scuc.subproblem.benders_cuts import cut_values
+from pypsa_scuc.subproblem.state_lp import Multipliers
 from pypsa_scuc.subproblem.statement import Statement, Subproblem
 
 

@@ -9,7 +9,7 @@ from pypsa_scuc.arrays import Bools, Floats, times
 from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.outaged import State
 from pypsa_scuc.grid.shedding import lowest_shed_cost
-from pypsa_scuc.subproblem.lp import RemedialAction
+from pypsa_scuc.subproblem.state_lp import RemedialAction
 
 
 @dataclass(frozen=True, eq=False)

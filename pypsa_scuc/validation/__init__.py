@@ -12,10 +12,10 @@ from pypsa_scuc.grid.scenario_periods import joined, scenario_tables
 from pypsa_scuc.validation.cost import costs_before, total_cost
 from pypsa_scuc.validation.dispatch import Dispatch, Rule
 from pypsa_scuc.validation.global_limits import global_rules
-from pypsa_scuc.validation.network import balance_rules, conversion_rules, flow_rules
-from pypsa_scuc.validation.reserves import reserve_rules
-from pypsa_scuc.validation.storage import storage_rules
-from pypsa_scuc.validation.units import capacity_rules, unit_rules
+from pypsa_scuc.validation.held_reserves import reserve_rules
+from pypsa_scuc.validation.kirchhoff import balance_rules, conversion_rules, flow_rules
+from pypsa_scuc.validation.storage_levels import storage_rules
+from pypsa_scuc.validation.unit_rules import capacity_rules, unit_rules
 
 COLUMNS = ["snapshot", "rule", "component", "name", "violation"]
 

@@ -7,11 +7,11 @@ import pypsa
 
 from pypsa_scuc import compat
 from pypsa_scuc.arrays import Floats, times
-from pypsa_scuc.grid import market
+from pypsa_scuc.grid import market_columns
 from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.tables import BRANCHES, NOMINAL
 from pypsa_scuc.validation.dispatch import UNITS, Dispatch, previous
-from pypsa_scuc.validation.reserves import DIRECTIONS, PROVIDERS
+from pypsa_scuc.validation.held_reserves import DIRECTIONS, PROVIDERS
 
 _DISPATCHED = (*UNITS, "StorageUnit", "Store")
 #: The component, the result, the column with its price per hour, and its part of the costs.
@@ -52,15 +52,17 @@ def operating_costs(dispatch: Dispatch) -> Iterator[tuple[str, str, Floats]]:
         yield c, "operation", _transition_costs(dispatch, c)
     for c, cost in costs_before(dispatch):
         yield c, "operation", -cost
-        if c in market.MOVABLE:
+        if c in market_columns.MOVABLE:
             yield c, "operation", weight * _markups(dispatch, c)
 
 
 def costs_before(dispatch: Dispatch) -> Iterator[tuple[str, Floats]]:
     """Yield each component with the cost that a redispatch counts from."""
     tables = dispatch.tables
-    for c in (x.name for x in tables.n.components if market.is_redispatched(tables, x.name)):
-        yield c, tables.series(c, market.COST_BEFORE, 0)
+    for c in (
+        x.name for x in tables.n.components if market_columns.is_redispatched(tables, x.name)
+    ):
+        yield c, tables.series(c, market_columns.COST_BEFORE, 0)
 
 
 def _hourly_costs(dispatch: Dispatch) -> Iterator[tuple[str, str, Floats]]:
@@ -100,8 +102,8 @@ def _transition_costs(dispatch: Dispatch, c: str) -> Floats:
 def _markups(dispatch: Dispatch, c: str) -> Floats:
     """Return what a redispatch pays each hour on top of the assets' own costs."""
     tables = dispatch.tables
-    change = market.power(tables, c) - tables.series(c, market.POWER_BEFORE)
-    up, down = (_finite(tables.series(c, attr)) for attr in market.MARKUPS)
+    change = market_columns.power(tables, c) - tables.series(c, market_columns.POWER_BEFORE)
+    up, down = (_finite(tables.series(c, attr)) for attr in market_columns.MARKUPS)
     return np.where(change > 0, up * change, -down * change)
 
 

@@ -208,3 +208,14 @@ def test_a_plant_may_leave_its_minimum_output_where_a_generator_may():
     n = dispatched(n, cheap=0, dear=375)
     assert assess(n, mode="corrective", keep_min_output=False).empty
     assert assess(n, mode="corrective").violation.tolist() == pytest.approx([50, 50])
+
+
+@pytest.mark.parametrize("carrier", ["HVDC", "DC", "electricity", "low voltage"])
+def test_a_generator_behind_a_converter_is_a_plant_and_no_fuel_supply(carrier):
+    n = grids.two_lines()
+    n.add("Bus", "offshore", carrier=carrier)
+    n.add("Link", "converter", bus0="offshore", bus1="B", p_nom=300)
+    n.generators.loc["dear", "bus"] = "offshore"
+    n.add("Generator", "second", bus="offshore", p_nom=300, marginal_cost=60)
+    secure(n, outages=[])
+    assert assess(n, mode="corrective", outages="generators").attrs["contingencies"] == 3

@@ -8,9 +8,9 @@ import pytest
 from helpers import assess, secure
 
 from pypsa_scuc.clock import Clock
-from pypsa_scuc.methods.bounds import Bounds
-from pypsa_scuc.methods.search import Search
 from pypsa_scuc.model.separation import SeparationResult
+from pypsa_scuc.search.bounds import Bounds
+from pypsa_scuc.search.loop import Search
 from pypsa_scuc.solvers.highs import LiveHighs
 from pypsa_scuc.solvers.program import Program
 from pypsa_scuc.solvers.settings import SolverSettings

@@ -13,11 +13,14 @@ from oracles import preventive as oracle
 from scipy.optimize import linprog
 
 from pypsa_scuc.clock import Clock
-from pypsa_scuc.methods import auto, improvement, neighbourhood
-from pypsa_scuc.methods.second_core import Turns
+from pypsa_scuc.methods import auto
 from pypsa_scuc.model.rounding_cuts import rounding_cuts
-from pypsa_scuc.solvers import blocks, highs_milp
+from pypsa_scuc.search import neighbourhood
+from pypsa_scuc.search.scheduler import Turns
+from pypsa_scuc.search.steps import rins as improvement
+from pypsa_scuc.solvers import highs_milp
 from pypsa_scuc.solvers.highs import LiveHighs
+from pypsa_scuc.solvers.large import blocks
 from pypsa_scuc.solvers.merging import MergingSolver
 from pypsa_scuc.solvers.program import Goal, Program
 from pypsa_scuc.solvers.settings import SolverSettings

@@ -7,16 +7,16 @@ from helpers import agrees, as_if_large, assess, plain, secure
 from oracles.whole_model import WholeModel, add_security
 
 from pypsa_scuc.clock import Stop
-from pypsa_scuc.methods.search import Search
-from pypsa_scuc.solvers import restricted
+from pypsa_scuc.search.loop import Search
 from pypsa_scuc.solvers.interior_point import InteriorPointHighs
-from pypsa_scuc.solvers.working_set import WorkingSetHighs
+from pypsa_scuc.solvers.large import restricted
+from pypsa_scuc.solvers.large.working_set import WorkingSetHighs
 
 
 @pytest.fixture(autouse=True)
 def large():
     with as_if_large(), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pypsa_scuc.run.chunks.WHOLE", np.inf)
+        patch.setattr("pypsa_scuc.horizon.chunks.WHOLE", np.inf)
         yield
 
 
@@ -115,7 +115,7 @@ def test_a_restricted_lp_that_fails_leaves_the_whole_to_highs(monkeypatch, solve
 
 def test_a_working_set_that_stops_early_proves_nothing(monkeypatch):
     monkeypatch.setattr(
-        "pypsa_scuc.solvers.parts.Lp.paying_columns", lambda _, values, __: values < -np.inf
+        "pypsa_scuc.solvers.large.lp.Lp.paying_columns", lambda _, values, __: values < -np.inf
     )
     n = grids.stored_grid(0)
     agrees(secure(n), optimum_of(n))

@@ -10,10 +10,10 @@ import pytest
 from helpers import agrees, as_if_large, assess, plain, secure
 from oracles import preventive as oracle
 
-from pypsa_scuc import SecurityWarning
-from pypsa_scuc.run import chunks
+from pypsa_scuc import SecurityWarning, compat
+from pypsa_scuc.horizon import chunks
+from pypsa_scuc.solvers.large.working_set import WorkingSetHighs
 from pypsa_scuc.solvers.program import Solution
-from pypsa_scuc.solvers.working_set import WorkingSetHighs
 
 pytestmark = pytest.mark.slow
 
@@ -162,7 +162,7 @@ def test_a_resumed_run_leaves_nothing_of_an_earlier_solve(solve, tmp_path):
     n.generators.loc["cheap", "marginal_cost"] = 0
     solve(n, checkpoint=tmp_path)
     n.buses_t.marginal_price += 30
-    n._objective_constant = 99.0
+    compat.set_objective_constant(n, 99.0)
     solve(n, checkpoint=tmp_path)
     assert n.buses_t.marginal_price.B.tolist() == pytest.approx([0, 0, 50, 50])
     assert n.security.validate().empty

@@ -6,7 +6,7 @@ import pytest
 from helpers import secure
 
 from pypsa_scuc import SecurityWarning
-from pypsa_scuc.results.joining import JoinedSeries
+from pypsa_scuc.horizon.joining import JoinedSeries
 
 pytestmark = pytest.mark.slow
 

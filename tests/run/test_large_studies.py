@@ -13,7 +13,8 @@ from oracles import preventive as oracle
 from oracles import validator
 
 from pypsa_scuc import Security, SecurityWarning, example_network, optimize_many
-from pypsa_scuc.run import rolling, solving
+from pypsa_scuc.horizon import rolling
+from pypsa_scuc.run import solving
 from pypsa_scuc.screening import workers
 
 pytestmark = [

@@ -55,7 +55,7 @@ def test_workers_have_pypsas_options():
 
 
 def test_a_daemonic_process_does_the_work_itself(monkeypatch):
-    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
     assert option_in_a_pool() == ["no worker"]
 
 

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from pypsa_scuc import Security
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.results.assessment import StoredDispatch
-from pypsa_scuc.screening.interdiction import WorstCaseSearch
+from pypsa_scuc.screening.worst_case import WorstCaseSearch
 from pypsa_scuc.subproblem import nodal
 
 N_K = {"mode": "corrective", "outages": "all", "keep_min_output": False}

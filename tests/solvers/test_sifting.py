@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.methods import auto
-from pypsa_scuc.solvers import blocks, sifting
+from pypsa_scuc.solvers.large import blocks, sifting
 from pypsa_scuc.solvers.program import Program, add_rows
 from pypsa_scuc.solvers.settings import SolverSettings
 

@@ -4,7 +4,8 @@ import grids
 import pytest
 from helpers import agrees, plain, secure
 
-from pypsa_scuc.model import units
+from pypsa_scuc import compat
+from pypsa_scuc.model import unit_rows
 
 
 @pytest.fixture(scope="module")
@@ -85,14 +86,14 @@ def ramping_unit():
 
 
 def test_a_fault_in_our_rows_is_mended_by_pypsas(monkeypatch):
-    add_to = units.UnitRows.add_to
+    add_to = unit_rows.UnitRows.add_to
 
     def without_ramps(self, program, *rest):
         first = program.rows
         add_to(self, program, *rest)
         program.release(list(range(first, program.rows)))
 
-    monkeypatch.setattr(units.UnitRows, "add_to", without_ramps)
+    monkeypatch.setattr(unit_rows.UnitRows, "add_to", without_ramps)
     agrees(secure(ramping_unit()), (10 + 40) * 10 + 30 * 50)
 
 
@@ -101,7 +102,7 @@ def test_a_schedule_that_stays_invalid_is_never_ok(monkeypatch):
 
     def with_an_error(self, *args, **kwargs):
         assign(self, *args, **kwargs)
-        self._n.generators_t.p["dear"] += 1
+        compat.network_of(self).generators_t.p["dear"] += 1
 
     monkeypatch.setattr(type(grids.EMPTY.optimize), "assign_solution", with_an_error)
     n = ramping_unit()

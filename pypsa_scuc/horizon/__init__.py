@@ -1,0 +1,1 @@
+"""A long horizon in pieces: chunks that nothing couples, or rolling windows."""

@@ -1,0 +1,159 @@
+"""Clearing a zonal market: the same run, with limits between the zones instead of on branches."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_scuc.arrays import Floats, Ints
+from pypsa_scuc.grid.market_columns import RATING, SHARES_FLOW, TRANSFER_LIMITS, ZONE
+from pypsa_scuc.grid.network import Grid, read_grid
+from pypsa_scuc.grid.sectors import electric_buses
+from pypsa_scuc.grid.tables import BRANCHES, Tables, as_labels
+from pypsa_scuc.market.copies import Horizon, copy_with_schedule, private_copy, set_series
+from pypsa_scuc.messages import listing, nearest, refuse, warn
+from pypsa_scuc.options import Security
+from pypsa_scuc.results.result import SecurityResult
+from pypsa_scuc.results.writing import store
+
+#: The column of the buses in which a market leaves its zones.
+MARKET_ZONE = "market_zone"
+#: The fields of `Security` that a market has a use for.
+_SETTINGS = ("gap", "time_limit", "workers", "progress")
+
+#: A column of the buses, or a zone for each bus.
+Zones: TypeAlias = str | pd.Series | Mapping[str, Hashable] | None
+TransferLimits = Mapping[tuple[Hashable, Hashable], Any] | None
+
+
+def clear_market(
+    n: pypsa.Network, zones: Zones, transfer_limits: TransferLimits, given: dict[str, Any]
+) -> tuple[pypsa.Network, SecurityResult]:
+    """Return a solved copy, or `n` itself if there is no schedule, and the result."""
+    given = dict(given)
+    settings = {x: given.pop(x) for x in _SETTINGS if x in given}
+    if "security" in given:
+        raise ValueError("A market knows no outages. Pass security to redispatch instead.")
+    if given.get("transmission_losses"):
+        raise ValueError("A market knows no losses. Pass transmission_losses to redispatch only.")
+    horizon = Horizon.read(given)
+    tables = private_copy(n, horizon)
+    grid = read_grid(tables)
+    zone = zones_of(tables, zones)
+    number, names = pd.factorize(zone)
+    tables.n.components["Bus"].static[ZONE] = number
+    # The user's own rows may tell one link from another.
+    tables.n.components["Link"].static[SHARES_FLOW] = not horizon.arguments.extra_functionality
+    limits = _limits_by_branch(grid, number, pd.Index(names), transfer_limits)
+    _lift_branch_limits(tables, grid, limits)
+    result = horizon.solve(tables.n, Security(outages=[], **settings))
+    if result.status != "ok":
+        return n, replace(
+            result, reason=result.reason + _advice(result, zone[grid.is_electric].nunique())
+        )
+    if result.condition in ("time_limit", "user_interrupt"):
+        warn(f"The market's schedule is not proved to be the cheapest: {result.condition}.")
+    market = copy_with_schedule(n, tables, result.objective)
+    market.components["Bus"].static[MARKET_ZONE] = zone
+    for attr in ("marginal_price_congestion", "marginal_price_security"):
+        market.components["Bus"].dynamic.pop(attr, None)
+    if _steers(n):
+        shifts = tables.series("Transformer", "phase_shift")
+        store(market, tables, "Transformer", "phase_shift_opt", shifts)
+    return market, result
+
+
+def zones_of(tables: Tables, zones: Zones) -> pd.Series:
+    """Return the name of each bus's zone, as text. It may be empty outside the electric grid."""
+    buses = tables.static("Bus")
+    if zones is None:
+        return pd.Series(as_labels(pd.Series(read_grid(tables).topology.area)), buses.index)
+    if isinstance(zones, str):
+        if zones not in buses:
+            raise ValueError(f"n.buses has no column {zones!r}.{nearest(zones, buses.columns)}")
+        zones = buses[zones]
+    if not isinstance(zones, pd.Series | Mapping):
+        raise ValueError("zones is the name of a column of n.buses, or a Series by bus.")
+    given = pd.Series(zones).rename(str)
+    refuse(given.index[given.index.duplicated()], "zones names these buses twice", "Keep one.")
+    refuse(given.index.difference(buses.index), "zones names unknown buses", "Leave them out.")
+    zone = pd.Series(as_labels(given.reindex(buses.index)), buses.index)
+    is_missing = electric_buses(tables) & (zone.str.strip() == "")
+    refuse(zone.index[is_missing], "These buses have no zone", "Give each electric bus one.")
+    return zone
+
+
+def _limits_by_branch(grid: Grid, zone: Ints, names: pd.Index, given: TransferLimits) -> Floats:
+    """Return the limit of each branch's border from bus0 and from bus1, NaN where it has none."""
+    if given is not None and not isinstance(given, Mapping | pd.Series | pd.DataFrame):
+        raise ValueError("transfer_limits maps (from zone, to zone) to MW, as a dict does.")
+    limits = np.full((2, *grid.normal_pu.shape), np.nan)
+    ends = zone[np.array([grid.topology.bus0, grid.topology.bus1])]
+    for border, value in () if given is None else given.items():
+        start, end = _zones_of_border(border, names)
+        is_on_border = (ends == start) & (ends[::-1] == end) & (start != end)
+        if not is_on_border.any():
+            raise ValueError(
+                f"transfer_limits has {border!r}, but no line or transformer joins two such zones. "
+                "Leave it out. A link keeps its own limits."
+            )
+        limit = _by_snapshot(value, grid.snapshots, border)
+        limits = np.where(is_on_border[:, None], limit[:, None], limits)
+    return limits
+
+
+def _zones_of_border(border: object, names: pd.Index) -> Ints:
+    if not isinstance(border, tuple) or len(border) != 2:
+        raise ValueError(f"A key of transfer_limits is (from zone, to zone), not {border!r}.")
+    labels = as_labels(pd.Series(border, dtype=object))
+    refuse(
+        [x for x in labels if x not in names],
+        "transfer_limits names zones that do not exist",
+        f"The zones are {listing(names)}.",
+    )
+    return names.get_indexer(labels)
+
+
+def _by_snapshot(value: Any, snapshots: pd.Index, border: object) -> Floats:
+    problem = ValueError(
+        f"The transfer limit of {border!r} must be 0 MW or more: one number, or a Series with a "
+        "value for every snapshot."
+    )
+    try:
+        value = value.reindex(snapshots) if isinstance(value, pd.Series) else value
+        limit = np.broadcast_to(np.asarray(value, float), len(snapshots))
+    except (TypeError, ValueError):
+        raise problem from None
+    if not (limit >= 0).all():
+        raise problem
+    return limit
+
+
+def _lift_branch_limits(tables: Tables, grid: Grid, limits: Floats) -> None:
+    """Leave the branches only their equations, and note what their borders may carry."""
+    series = {RATING: grid.normal_limits(grid.s_nom), **dict(zip(TRANSFER_LIMITS, limits))}
+    for component in BRANCHES:
+        own = grid.branches.get_level_values(0) == component
+        for attr, values in series.items():
+            set_series(tables, component, attr, values[:, own])
+        c = tables.n.components[component]
+        c.static[["s_max_pu", "v_ang_max"]] = np.inf
+        c.dynamic["s_max_pu"] = c.dynamic["s_max_pu"].iloc[:, :0]
+        if "phase_shift_min" in c.static:
+            # Steering the flows is the operator's task.
+            c.static[["phase_shift_min", "phase_shift_max"]] = 0.0
+
+
+def _steers(n: pypsa.Network) -> bool:
+    """Tell whether any transformer's shift is to be chosen."""
+    tables = Tables(n, n.snapshots)
+    least, most = (tables.column("Transformer", f"phase_shift_{x}") for x in ("min", "max"))
+    return bool((least < most).any())
+
+
+def _advice(result: SecurityResult, zones: int) -> str:
+    is_cut_off = result.condition == "infeasible" and zones > 1
+    return " The transfer limits between the zones may be too low." * is_cut_off

@@ -1,0 +1,71 @@
+"""A zonal market: each zone is a copper plate, and trades over the branches on its borders."""
+
+import numpy as np
+
+from pypsa_scuc.arrays import Floats, Ints, add_matrices, distinct_rows, pick, sparse
+from pypsa_scuc.grid.market_columns import RATING, TRANSFER_LIMITS, ZONE
+from pypsa_scuc.grid.tables import Tables
+from pypsa_scuc.model.assets import AssetColumns
+from pypsa_scuc.model.coupling import Coupling
+from pypsa_scuc.model.market_links import share_link_flows
+from pypsa_scuc.model.matrices import Matrices
+from pypsa_scuc.solvers.program import Program
+
+
+def add_zonal_market(matrices: Matrices, coupling: Coupling, tables: Tables) -> None:
+    """Limit the trade between the zones, if the buses have any."""
+    if ZONE not in tables.static("Bus"):
+        return
+    zone = tables.column("Bus", ZONE).astype(int)
+    program = matrices.program
+    topology = coupling.grid.topology
+    plate = distinct_rows(np.c_[topology.area, zone])[1]
+    share_link_flows(program, AssetColumns.of(matrices, tables, "Link").output, tables, plate)
+    crossing = np.flatnonzero(zone[topology.bus0] != zone[topology.bus1])
+    if not len(crossing):
+        return
+    ends = np.array([topology.bus0[crossing], topology.bus1[crossing]])
+    rating = tables.of_branches(tables.series, RATING)[:, crossing]
+    limits = np.array([tables.of_branches(tables.series, x)[:, crossing] for x in TRANSFER_LIMITS])
+    forward, backward = np.where(np.isnan(limits), rating, limits)
+    trade = program.add_columns(rating.shape, -backward, forward)
+    _add_transfer_limits(program, trade, zone[ends], limits)
+    _add_zone_balances(program, coupling, zone, trade, ends)
+
+
+def _add_transfer_limits(program: Program, trade: Ints, zones: Ints, limits: Floats) -> None:
+    """Let the branches of a border share its limit.
+
+    (Z1)  sum(trade over the branches from one zone to another) <= transfer limit
+    """
+    directed_borders = np.hstack([zones, zones[::-1]]).T
+    first, border = distinct_rows(directed_borders)
+    limit = np.hstack(list(limits))[:, first]
+    rows = np.arange(limit.size).reshape(limit.shape)
+    direction = np.repeat([1, -1], zones.shape[1])
+    total = sparse((limit.size, program.columns), (rows[:, border], np.tile(trade, 2), direction))
+    is_limited = np.isfinite(limit.ravel())
+    program.add_rows(total[is_limited], upper=limit.ravel()[is_limited])
+
+
+def _add_zone_balances(
+    program: Program, coupling: Coupling, zone: Ints, trade: Ints, ends: Ints
+) -> None:
+    """Balance each zone within each sub-network. The sub-network's own row stands for one of them.
+
+    (Z2)  sum(injections in a zone) - exports + imports == 0
+    """
+    topology = coupling.grid.topology
+    first, part = distinct_rows(np.c_[topology.area, zone])
+    place = np.arange(len(trade))[:, None] * len(first) + part
+    total = pick(place.ravel()).T.tocsr()
+    exports = (place[:, ends[0]], trade, -1)
+    imports = (place[:, ends[1]], trade, 1)
+    traded = sparse((total.shape[0], program.columns), exports, imports)
+    balance = add_matrices(total @ coupling.injection, traded)
+    demand = -(total @ coupling.fixed_injection.ravel())
+    is_needed = np.ones(len(demand), bool)
+    is_needed[place[:, topology.slack]] = False
+    rows = np.full(len(demand), -1)
+    rows[is_needed] = program.add_rows(balance[is_needed], demand[is_needed], demand[is_needed])
+    coupling.zone_rows = rows[place]

@@ -1,0 +1,272 @@
+"""The one loop: solve the master, screen its schedule, enforce what failed.
+
+A method's strategy asks for these rounds in its own order. `Bounds` decides what they prove.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from math import inf, isfinite
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pypsa_scuc import tolerances
+from pypsa_scuc.arrays import Bools, Floats
+from pypsa_scuc.clock import Clock, Stop
+from pypsa_scuc.model.separation import Purpose, SeparationResult, Separator
+from pypsa_scuc.search.bounds import Bounds
+from pypsa_scuc.solvers.program import Goal, Program, Solution, Solver
+from pypsa_scuc.solvers.settings import SolverSettings
+
+#: Seconds granted after a stop, to screen and price the schedule in hand.
+_GRACE = 1.0
+#: With so few integers and a head start, sub-MILPs and restarts take longer than the whole tree.
+_FEW = 1500
+#: The relative gap of an LP that is solved only to find rows.
+_ROUGH = 1e-3
+_RULED_OUT = "The method's cuts ruled out every schedule. Use method='auto'."
+
+
+class Relaxation(NamedTuple):
+    """The solution of the master's LP, and duals that are good enough for a heuristic."""
+
+    values: Floats
+    duals: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The kinds of round. All that they find goes into `program` and `bounds`."""
+
+    program: Program
+    solver: Solver
+    separators: Sequence[Separator]
+    bounds: Bounds
+    clock: Clock
+    #: Takes a row of ``result.iterations``.
+    report: Callable[[dict[str, Any]], None]
+    #: Whether each incumbent of a MILP is screened inside the solver.
+    is_lazy: bool = False
+    #: For heuristics that solve programs of their own.
+    settings: SolverSettings = field(default_factory=SolverSettings)
+    #: A short step of other work, which is taken again and again while the full MILP runs.
+    meanwhile: Callable[[], None] | None = None
+    without_presolve: bool = False
+    allows_heuristic_cuts: bool = False
+
+    @property
+    def commitment(self) -> Bools:
+        """The integer columns of the schedule itself, without those that separators add."""
+        return self.bounds.stated.integer
+
+    @property
+    def has_choices(self) -> bool:
+        """Whether a separator can add discrete choices, and so has a use for heuristic cuts."""
+        return any(x.has_choices for x in self.separators)
+
+    @contextmanager
+    def with_heuristic_cuts(self) -> Iterator["Search"]:
+        """Give a search whose rows may remove the optimum, and release those afterwards."""
+        try:
+            yield replace(self, allows_heuristic_cuts=True)
+        finally:
+            if not self.allows_heuristic_cuts:
+                self.program.release_heuristic_cuts()
+
+    def solve_relaxation(
+        self, or_else: Relaxation | None = None, stage: str = "relaxation"
+    ) -> Relaxation:
+        """Solve the LP relaxation until no row is added.
+
+        `or_else` is returned if heuristic cuts have made it infeasible.
+        """
+        is_lp = not self.commitment.any()
+        while True:
+            solution = self.solver.relaxation(
+                *self._limits(), 0.0 if is_lp else self.bounds.gap / 10
+            )
+            if solution.is_infeasible and not self.bounds.master_is_relaxation:
+                if or_else is None:
+                    raise Stop("other", _RULED_OUT)
+                self.program.release_heuristic_cuts()
+                return or_else
+            values = self._require(solution)
+            self.bounds.raise_lower(solution)
+            if not self._screen(stage, solution, Purpose.BOUND, is_schedule=is_lp).added:
+                known = (x for x in (solution.duals, solution.rough_duals) if x is not None)
+                return Relaxation(values, next(known, np.zeros(self.program.rows)))
+
+    def solve_roughly(self, fixed: Floats | None = None) -> None:
+        """Solve an LP nearly to its optimum until no row is added, or until it has no solution.
+
+        `fixed` holds values for some columns and NaN for the rest.
+        """
+        while True:
+            solution = self.solver.relaxation(*self._limits(fixed), _ROUGH)
+            if solution.condition == "time_limit":
+                self._require(solution)
+            self.bounds.raise_lower(solution, has_fixed_columns=fixed is not None)
+            stage = "relaxation" if fixed is None else "heuristic"
+            # Its duals are not the prices of the stated problem.
+            if not self._screen(stage, replace(solution, duals=None), Purpose.BOUND).added:
+                return
+
+    def solve_commitment(
+        self, gap: float, fixed: Floats | None = None
+    ) -> tuple[Solution, SeparationResult]:
+        """Solve the MILP once and screen its schedule.
+
+        `fixed` holds values for some columns and NaN for the rest. Such a solve is a heuristic,
+        and may come back without a solution. So does one that only proves the incumbent.
+        """
+        goal = self._goal(gap, has_fixed_columns=fixed is not None)
+        solution = self.solver.integer(*self._limits(fixed), goal)
+        self.bounds.raise_lower(solution, has_fixed_columns=fixed is not None)
+        if solution.is_infeasible and fixed is None and goal.is_heuristic:
+            raise Stop("other", _RULED_OUT)
+        if (
+            not goal.is_heuristic
+            and self.bounds.is_closed
+            and not self.bounds.is_cheaper(solution.values)
+        ):
+            # The incumbent has been proved, and needs no second screening.
+            solution = replace(solution, values=None)
+            return solution, self._screen("commitment", solution, Purpose.PROOF)
+        is_stopped = solution.condition != "optimal" and not solution.is_infeasible
+        if is_stopped and solution.values is not None:
+            self.clock.allow(_GRACE)
+        result = self._screen(
+            "commitment" if fixed is None else "heuristic", solution, Purpose.PROOF
+        )
+        if is_stopped:
+            self.solve_dispatch(solution.values)
+        if is_stopped or fixed is None:
+            self._require(solution)
+        return solution, result
+
+    def solve_dispatch(
+        self, x: Floats | None, stage: str = "dispatch", until_priced: bool = False
+    ) -> Solution | None:
+        """Fix the integer columns of a point, if any, and solve LPs until no row is added.
+
+        `stage` names the step that has found the point, for ``result.iterations``. With
+        `until_priced` it stops sooner, at a dispatch that fails only where that has a price.
+        """
+        if x is None:
+            return None
+        fixed = np.where(self.program.integer[: len(x)], x.round(), np.nan)
+        with self.program.without_integer_cuts(), self.with_heuristic_cuts() as search:
+            while True:
+                solution = self.solver.relaxation(*self._limits(fixed))
+                if solution.condition in ("time_limit", "user_interrupt"):
+                    self._require(solution)
+                result = search._screen(stage, solution, Purpose.HEURISTIC)
+                is_priced = result.is_complete and result.worst <= tolerances.ENFORCE
+                if not result.added or (until_priced and is_priced):
+                    return solution
+
+    def record_window(self, rows_added: int) -> None:
+        """Record a solve of a smaller problem, which proves nothing."""
+        self._record("window", None, SeparationResult(added=rows_added))
+
+    def record_branching(self, bound: float) -> None:
+        """Record a bound that branching on the master's LP has proved."""
+        solution = Solution("optimal", bound=bound)
+        self.bounds.raise_lower(solution)
+        self._screen("branching", solution, Purpose.BOUND)
+
+    def _goal(self, gap: float, has_fixed_columns: bool) -> Goal:
+        incumbent = self.bounds.incumbent
+        is_heuristic = has_fixed_columns or not self.bounds.master_is_relaxation
+        return Goal(
+            gap=gap * self.bounds.gap_scale / max(abs(self.bounds.upper), 1) if incumbent else gap,
+            start=incumbent.values if incumbent else None,
+            bound_target=inf if is_heuristic else self.bounds.target,
+            time_reserve=min(0.1 * self.clock.remaining, 10) if isfinite(self.clock.limit) else 0,
+            without_presolve=self.without_presolve,
+            is_heuristic=is_heuristic,
+            branch_only=self.commitment.sum() <= _FEW and bool(incumbent or has_fixed_columns),
+            separate=self._rejects if self.is_lazy else None,
+            meanwhile=self._beside_milp if self.meanwhile and not is_heuristic else None,
+        )
+
+    def _beside_milp(self, found: Floats | None) -> Goal:
+        """Screen a schedule that the MILP has just `found`, or else take a step of other work."""
+        # The MILP stops by the same clock, and still has its bound to hand over.
+        with suppress(Stop):
+            if self.bounds.is_cheaper(found):
+                self.solve_dispatch(found)
+            elif self.meanwhile:
+                self.meanwhile()
+        goal = self._goal(self.bounds.gap, has_fixed_columns=False)
+        return replace(goal, bound_target=-inf) if self.bounds.is_closed else goal
+
+    def _rejects(self, x: Floats) -> bool:
+        return self._screen("incumbent", Solution("optimal", x), Purpose.PROOF).added > 0
+
+    def _limits(self, fixed: Floats | None = None) -> tuple[Floats, Floats]:
+        """Return the bounds of the columns, with those in `fixed` held."""
+        if fixed is None:
+            return self.program.lower, self.program.upper
+        fixed = np.r_[fixed, np.full(self.program.columns - len(fixed), np.nan)]
+        return np.fmax(self.program.lower, fixed), np.fmin(self.program.upper, fixed)
+
+    def _require(self, solution: Solution) -> Floats:
+        if solution.condition == "optimal" and solution.values is not None:
+            return solution.values
+        raise Stop(
+            self.clock.condition if solution.condition == "time_limit" else solution.condition
+        )
+
+    def _screen(
+        self, stage: str, solution: Solution, purpose: Purpose, is_schedule: bool = True
+    ) -> SeparationResult:
+        x = solution.values
+        bounds = self.bounds
+        result = SeparationResult()
+        if x is not None and solution.is_complete:
+            purpose = Purpose.HEURISTIC if self.allows_heuristic_cuts else purpose
+            result = sum((separator.separate(x, purpose) for separator in self.separators), result)
+            if is_schedule:
+                bounds.offer(x, solution.duals, result)
+        self._record(stage, x, result)
+        return result
+
+    def _record(self, stage: str, x: Floats | None, result: SeparationResult) -> None:
+        bounds = self.bounds
+        self.report(
+            {
+                "stage": stage,
+                "master_cost": np.nan if x is None else self.program.value(x) - bounds.offset,
+                "objective": bounds.upper - bounds.offset,
+                "bound": min(bounds.lower, bounds.upper) - bounds.offset,
+                "violations": result.violations,
+                "worst_violation": result.worst,
+                "rows_added": result.added,
+                "seconds": self.clock.elapsed,
+            }
+            | result.figures
+        )
+
+
+def solve_until_secure(search: Search, always_dispatch: bool = False) -> None:
+    """Solve the MILP again after each round of enforcement, as the papers do.
+
+    `always_dispatch` also tries to make each failed commitment secure, which takes only LPs.
+    """
+    program = search.program
+    bounds = search.bounds
+    if not program.integer.any() and not bounds.is_closed:
+        search.solve_relaxation()
+    gap = bounds.gap
+    while not bounds.is_closed and (program.integer.any() or search.has_choices):
+        rows = program.rows_in_force
+        solution, result = search.solve_commitment(gap)
+        if always_dispatch or not result.added:
+            search.solve_dispatch(solution.values)
+        if program.rows_in_force == rows and solution.is_complete and not solution.has_adapted:
+            # The same solve would end the same way, so only a tighter gap can help.
+            if gap < bounds.gap / 10 or not gap or not bounds.master_is_relaxation:
+                return
+            gap /= 4

@@ -1,0 +1,1 @@
+"""Large LPs, solved on a part of their columns."""
