@@ -98,6 +98,22 @@ def random_grid(seed, buses=6, snapshots=3, awkward=False, shedding=True):
     return n
 
 
+def lumpy():
+    """The LP takes a sixth of the large unit and none of the small one, which is the optimum."""
+    n = two_lines()
+    n.generators.loc["dear", ["committable", "stand_by_cost"]] = [True, 600.0]
+    n.add(
+        "Generator",
+        "small",
+        bus="B",
+        p_nom=50,
+        committable=True,
+        marginal_cost=50,
+        stand_by_cost=200,
+    )
+    return n
+
+
 def one_bus(load, **cheap):
     """A unit of 100 MW at 10 and one of 200 MW at 50."""
     n = network(len(load))

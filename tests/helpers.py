@@ -1,46 +1,43 @@
 """Shorthands for the tests."""
 
 import warnings
-from contextlib import contextmanager
 
 import pypsa
 import pytest
 
 from pypsa_scuc import SecurityWarning
+from pypsa_scuc.tuning import Tuning
 
 NEW_PYPSA = tuple(map(int, pypsa.__version__.split(".")[:2])) >= (1, 4)
 needs_new_pypsa = pytest.mark.needs_new_pypsa
+#: Lets the smallest network take the routes that are meant for large ones.
+AS_IF_LARGE = Tuning(
+    largest_whole=0,
+    chunk_size=12,
+    sifting_rows=0,
+    large_lp_columns=0,
+    huge_lp_columns=0,
+    assets_to_a_bus=1,
+    few_statuses=0,
+    window_lengths=(1, 2),
+    part_size=10,
+    live_parts=1,
+    small_part=12,
+    longest_block_row=6,
+    largest_block=0.9,
+    freed_share=0.5,
+)
 
 
-def secure(n, *snapshots, arguments=None, **options):
+def secure(n, *snapshots, arguments=None, tuning=None, **options):
     """Solve exactly, allowing the warning about skipped contingencies, and return the result."""
+    arguments = (arguments or {}) | ({"_tuning": tuning} if tuning else {})
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Some contingencies", SecurityWarning)
-        returned = n.optimize(*snapshots, security={"gap": 1e-7} | options, **(arguments or {}))
+        returned = n.optimize(*snapshots, security={"gap": 1e-7} | options, **arguments)
     result = n.security.result
     assert returned == (result.status, result.condition)
     return result
-
-
-@contextmanager
-def as_if_large(chunk=12):
-    """Let the smallest network take the ways that are meant for large LPs."""
-    sizes = {
-        "methods.auto.FEW_STATUSES": 0,
-        "search.steps.windows.LARGE": 0,
-        "search.steps.windows._WINDOWS": (1, 2),
-        "model.build.HUGE": 0,
-        "model.coupling._ASSETS_TO_A_BUS": 1,
-        "horizon.chunks.WHOLE": 0,
-        "horizon.chunks.CHUNK": chunk,
-        "run.sampling._STRIDE": 2,
-        "solvers.large.lp._AT_ONCE": 10,
-        "solvers.large.working_set._SMALL_PART": 12,
-    }
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in sizes.items():
-            patch.setattr(f"pypsa_scuc.{name}", value)
-        yield
 
 
 def assess(n, **options):

@@ -30,7 +30,7 @@ MUTATIONS = [
     ),
     ("grid/network.py", "phase_shift=shift", "phase_shift=-shift", "preventive"),
     ("search/bounds.py", "screening.is_complete and ", "", "bounds"),
-    ("search/bounds.py", " and not has_fixed_columns:", ":", "bounds"),
+    ("search/bounds.py", " and not is_narrower.any():", ":", "bounds"),
     (
         "search/bounds.py",
         "return not len(self._program.heuristic_cuts)",
@@ -38,7 +38,7 @@ MUTATIONS = [
         "corrective",
     ),
     (
-        "methods/auto.py",
+        "search/separators/worst_first.py",
         "in self.master.contingencies.sizes:",
         "in self.master.contingencies.sizes[:1]:",
         "n_k",
@@ -46,13 +46,13 @@ MUTATIONS = [
     ("subproblem/statement.py", "room[:, failed] = 0", "room[1, failed] = 0", "corrective"),
     ("screening/states.py", "np.clip(action.change, -down, up)", "action.change", "bounds"),
     ("screening/families.py", "excess[~works] = np.maximum(excess[~works], 1)", "pass", "n_k"),
-    ("search/steps/branching.py", "(self._leaves[0].bound)", "(max(self._leaves).bound)", "bounds"),
+    ("search/bounds.py", "self.leaves[0].bound)", "self.leaves[-1].bound)", "bounds"),
     ("run/checking.py", "if len(broken):", "if False:", "validation"),
     (
-        "solvers/large/sifting.py",
-        "ends[self.blocks.columns] = best",
-        "ends[: len(x)] = x",
-        "sifting",
+        "solvers/large/pricing.py",
+        "unproved = (cost - bound)",
+        "unproved = 0 * (cost - bound)",
+        "large_lp",
     ),
     ("subproblem/benders_cuts.py", "(-slopes * has_failed)", "(slopes * has_failed)", "corrective"),
     (

@@ -59,7 +59,7 @@ TABLES = {
     "iterations": "stage master_cost objective bound violations worst_violation rows_added seconds",
 }
 FIGURES = """security snapshots arguments status condition reason secure verdict objective bound gap
-costs contingencies seconds unrated constant_cost violation_count unserved_energy"""
+costs contingencies seconds unrated constant_cost violation_count unserved_energy route"""
 
 
 def public(thing):

@@ -1,7 +1,7 @@
 """A long horizon whose snapshots nothing couples, solved in chunks, here or on workers.
 
 The optima of the chunks add up to that of the whole, and so do their bounds. Each starts from
-the limits that often bind in the last chunk of its process, or else in a sample.
+the limits that often bind in the last chunk of its process.
 """
 
 import pickle
@@ -10,7 +10,6 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import starmap
-from math import ceil
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -38,17 +37,9 @@ from pypsa_scuc.run.arguments import Arguments
 from pypsa_scuc.run.batch import Solved, solve_apart
 from pypsa_scuc.run.call import optimize, with_limits
 from pypsa_scuc.run.checking import checked_as_a_whole
+from pypsa_scuc.run.plan import plan_chunks
 from pypsa_scuc.run.solving import Window, failed
-from pypsa_scuc.run.starts import in_all_snapshots
 from pypsa_scuc.screening.workers import Pool
-
-#: In assets times snapshots: the most in a chunk, and the most that is solved as one model.
-CHUNK = 250_000
-WHOLE = 1_000_000
-#: A limit is handed to the next chunk if it binds in this share of the snapshots.
-_OFTEN = 0.05
-#: The snapshots that are solved here while the workers start.
-_SAMPLE = 16
 
 Folder = str | PathLike[str]
 
@@ -70,19 +61,18 @@ def optimize_whole_or_in_chunks(
     """Find the schedule and, if there is one, write it to the network."""
     snapshots = compat.snapshots_of(n, arguments.snapshots)
     assets = sum(len(n.components[c].static) for c in COMMITTABLE)
-    size = len(snapshots) * max(assets, 1)
-    if checkpoint is None and size <= WHOLE:
-        return optimize(n, security, arguments)
-    if couplings := _couplings(n, snapshots, arguments):
-        if checkpoint is None:
-            return optimize(n, security, arguments)
+    couplings = partial(_couplings, n, snapshots, arguments)
+    tuning = arguments.solver.tuning
+    count, reason = plan_chunks(len(snapshots), assets, checkpoint is not None, couplings, tuning)
+    if not count and checkpoint is None:
+        result = optimize(n, security, arguments)
+        return replace(result, route=f"{reason} {result.route}".strip())
+    if not count:
         raise ValueError(
             f"checkpoint needs snapshots that can be solved apart, and these are joined by "
-            f"{listing(couplings)}. Leave it out, or use optimize_with_rolling_horizon."
+            f"{listing(couplings())}. Leave it out, or use optimize_with_rolling_horizon."
         )
-    # An even number keeps two workers busy to the end.
-    count = min(2 * ceil(size / CHUNK / 2), len(snapshots))
-    chunks = [snapshots[at] for at in np.array_split(np.arange(len(snapshots)), max(count, 1))]
+    chunks = [snapshots[at] for at in np.array_split(np.arange(len(snapshots)), count)]
     security = with_limits(security, arguments)
     clock = Clock(security.time_limit)
     with clock.catching_interrupts():
@@ -90,7 +80,10 @@ def optimize_whole_or_in_chunks(
             result = _solve_chunks(n, security, arguments, checkpoint, chunks, clock)
         except Stop as stop:
             result = failed(SecurityResult(status="", condition="", security=security), stop)
-    return replace(result, security=security, snapshots=snapshots, seconds=clock.elapsed)
+    route = f"{reason} {result.route}".strip()
+    return replace(
+        result, security=security, snapshots=snapshots, route=route, seconds=clock.elapsed
+    )
 
 
 def _couplings(n: pypsa.Network, snapshots: pd.Index, arguments: Arguments) -> list[str]:
@@ -158,28 +151,9 @@ def _solved_chunks(
             warn(f"The arguments cannot be sent to workers ({error}). Solving in this process.")
         else:
             with closing(pool):
-                pool.start()
-                sampled = _binding_in_a_sample(run, n, chunks[: pool.size], clock)
-                tasks = ((*task, sampled) for task in _tasks(n, chunks, clock))
-                yield from pool.map(_solve_chunk, tasks, here, clock)
+                yield from pool.map(_solve_chunk, _tasks(n, chunks, clock), here, clock)
             return
     yield from starmap(here, _tasks(n, chunks, clock))
-
-
-def _binding_in_a_sample(
-    run: _Run, n: pypsa.Network, chunks: list[pd.Index], clock: Clock
-) -> pd.DataFrame | None:
-    """Return the limits that bind in a few snapshots of these chunks, if they are long."""
-    if len(chunks[0]) < 4 * _SAMPLE:
-        return None
-    snapshots = chunks[0].append(chunks[1:])
-    positions = np.linspace(0, len(snapshots) - 1, _SAMPLE).astype(int)
-    sample = compat.window_copy(n, snapshots[positions])
-    storage.forget(sample)
-    security = _within(run.security, clock.remaining)
-    result = solve_apart(None, sample, security, run.arguments).result
-    clock.interrupted |= result.condition == "user_interrupt"
-    return result.binding
 
 
 def _tasks(
@@ -193,9 +167,7 @@ def _tasks(
         yield part, number, clock.remaining
 
 
-def _solve_chunk(
-    run: _Run, part: pypsa.Network, number: int, seconds: float, sampled: pd.DataFrame | None = None
-) -> Solved:
+def _solve_chunk(run: _Run, part: pypsa.Network, number: int, seconds: float) -> Solved:
     checkpoint = None
     if run.folder is not None:
         name = f"chunk-{number:06}"
@@ -206,17 +178,24 @@ def _solve_chunk(
             return Solved(part, result, [skip_notice(result.skipped)] if skips else [])
     run.window.is_first = not number
     count = len(part.snapshots)
-    if run.window.known is None and sampled is not None:
-        run.window.known = in_all_snapshots(sampled, count)
-    solved = solve_apart(run.window, part, _within(run.security, seconds), run.arguments)
-    run.window.known = in_all_snapshots(solved.result.binding, count, _OFTEN * count)
+    security = replace(run.security, time_limit=seconds if np.isfinite(seconds) else None)
+    solved = solve_apart(run.window, part, security, run.arguments)
+    often = run.arguments.solver.tuning.often_binding * count
+    run.window.known = _in_all_snapshots(solved.result.binding, count, often)
     if checkpoint is not None:
         checkpoint.write(solved.n, solved.result)
     return solved
 
 
-def _within(security: Security, seconds: float) -> Security:
-    return replace(security, time_limit=seconds if np.isfinite(seconds) else None)
+def _in_all_snapshots(binding: pd.DataFrame, count: int, least: float) -> pd.DataFrame | None:
+    """Repeat in `count` snapshots each limit that is in ``result.binding`` at `least` so often."""
+    if binding.empty:
+        return None
+    key = ["outage", "component", "name", "direction"]
+    limits = binding.assign(direction=np.sign(binding.flow))
+    limits = limits[limits.groupby(key).snapshot.transform("size") >= least]
+    limits = limits.drop(columns="snapshot").drop_duplicates(key)
+    return limits.merge(pd.DataFrame({"snapshot": range(count)}), how="cross")
 
 
 def _with_verdict(whole: SecurityResult, results: list[SecurityResult]) -> SecurityResult:

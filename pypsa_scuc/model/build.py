@@ -26,9 +26,6 @@ from pypsa_scuc.model.unserved import add_imbalances
 from pypsa_scuc.model.zone_rows import add_zonal_market
 from pypsa_scuc.subproblem.penalties import Penalties
 
-#: With more variables, memory counts for more than the completeness of ``n.model``.
-HUGE = 1_000_000
-
 
 @dataclass(frozen=True, eq=False)
 class BaseModel:
@@ -43,14 +40,14 @@ class BaseModel:
 
 
 def build(
-    source: PypsaModel, criteria: list[Contingencies], needs_flows: bool, needs_duals: bool
+    source: PypsaModel, criteria: list[Contingencies], needs_flows: bool, huge: float
 ) -> list[BaseModel]:
-    """Build the master's program, and return a view of it for each scenario-period."""
+    """Build the master's program, and return a view of it for each scenario-period.
+
+    An LP of more than `huge` columns gives up the generators' rows in ``n.model``, to save memory.
+    """
     matrices = Matrices(source.model)
-    is_huge_lp = matrices.program.columns > HUGE and not matrices.integer.any()
-    # PyPSA also assigns the duals that the static table has a column for.
-    needs_duals |= criteria[0].tables.static("Generator").columns.str.startswith("mu_").any()
-    if is_huge_lp and source.is_pruned and not needs_duals:
+    if matrices.program.columns > huge and not matrices.integer.any() and source.is_pruned:
         matrices.remove_from_model(DISPATCH_ROWS)
     units = []
     for component, chosen in source.replaceable.items():

@@ -19,9 +19,6 @@ from pypsa_scuc.model.known_rows import KIRCHHOFF, RATING_ROWS, is_balance
 from pypsa_scuc.model.matrices import Matrices
 from pypsa_scuc.solvers.program import Program, add_columns, add_rows
 
-#: With fewer, a column for each bus costs more than the shorter rows save.
-_ASSETS_TO_A_BUS = 4
-
 
 @dataclass(frozen=True, eq=False)
 class FlowTerms:
@@ -92,6 +89,11 @@ class Coupling:
         """Whether branches have a loss, which is among the injections, half at each end."""
         return bool((self.loss_columns >= 0).any())
 
+    @property
+    def assets_to_a_bus(self) -> float:
+        """The mean number of columns that inject at a bus, over the buses that have any."""
+        return self.injection.nnz / max(np.count_nonzero(np.diff(self.injection.indptr)), 1)
+
     def inject(self, program: Program, columns: Ints, buses: Ints, sign: float) -> None:
         """Let snapshots-by-assets columns of our own inject at the assets' buses."""
         place = np.arange(len(columns))[:, None] * len(self.grid.buses) + buses
@@ -126,11 +128,9 @@ class Coupling:
 
         (N6)  sum(injections of the assets at a bus) - injection of the bus == 0
 
-        Return the new columns and rows. A grid with few assets to a bus gets none.
+        Return the new columns and rows.
         """
-        count = np.diff(self.injection.indptr)
-        is_worthwhile = count.sum() >= _ASSETS_TO_A_BUS * (count > 0).sum()
-        is_summed = (count > 1) & is_worthwhile
+        is_summed = np.diff(self.injection.indptr) > 1
         columns = add_columns(program, is_summed)
         program.change("lower", columns[is_summed], -np.inf)
         own = pick(columns)

@@ -49,7 +49,7 @@ class _Knapsacks:
     def rounded(self, divisor: Floats, counts_as_on: Floats) -> tuple[Floats, Floats]:
         """Return the weights and the right-hand sides after rounding.
 
-        (U11)  sum(rounded(weight) * status) + other terms <= rounded(rhs),  where
+        (U10)  sum(rounded(weight) * status) + other terms <= rounded(rhs),  where
                rounded(a) = floor(a / divisor) * (divisor - rest) + max(a % divisor - rest, 0)
                rest = rhs % divisor
 

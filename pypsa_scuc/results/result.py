@@ -81,6 +81,8 @@ class SecurityResult:
         A row for each round: the ``stage`` of the method, ``master_cost``, the best
         ``objective`` and ``bound`` so far, the number of ``violations``, the ``worst_violation``
         in MW, ``rows_added``, and ``seconds`` since the call began. Some methods add columns.
+    route : str
+        How the problem was solved, and why. The words are for people, and may change.
     seconds : float
         The duration of the call.
     unrated : int
@@ -115,6 +117,7 @@ class SecurityResult:
     enforced: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=ENFORCED))
     violation_count: int = 0
     unserved_energy: float = 0.0
+    route: str = ""
 
     @property
     def gap(self) -> float:

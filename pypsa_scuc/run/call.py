@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 
@@ -32,11 +33,11 @@ from pypsa_scuc.results.writing import hand_over
 from pypsa_scuc.run.arguments import Arguments
 from pypsa_scuc.run.checking import InvalidSchedule, checked
 from pypsa_scuc.run.least_shedding import least_shed_limits
-from pypsa_scuc.run.problem import Problem
-from pypsa_scuc.run.sampling import limits_of_a_sample
+from pypsa_scuc.run.plan import plan
+from pypsa_scuc.run.problem import Problem, shape_of
 from pypsa_scuc.run.solving import Window, failed, solve
-from pypsa_scuc.search.steps.windows import prepare_large_lp
 from pypsa_scuc.solvers.highs_calls import new_highs, releasing_scheduler
+from pypsa_scuc.solvers.large.vertex import Sums
 
 logger = logging.getLogger("pypsa_scuc")
 
@@ -86,11 +87,19 @@ class _Call:
         if self.warns and not keeps_rows:
             is_customised = "extra_functionality" in self.arguments.custom
             warn_of_unbuilt_limits(source.model, tables, is_customised)
-        bases = build(source, self.criteria, needs_flows, self.arguments.assign_all_duals)
-        settings = self.arguments.solver
-        large_lp = prepare_large_lp(bases, self.security, settings)
+        tuning = self.arguments.solver.tuning
+        # PyPSA also assigns the duals that the static table has a column for.
+        has_dual_columns = tables.static("Generator").columns.str.startswith("mu_").any()
+        needs_duals = self.arguments.assign_all_duals or has_dual_columns
+        huge = np.inf if needs_duals else tuning.huge_lp_columns
+        bases = build(source, self.criteria, needs_flows, huge)
+        shape = shape_of(bases, self.security, self.arguments.solver)
+        program = bases[0].matrices.program
+        summed = bases if plan(shape, tuning).has_bus_injections else []
+        added = [x.coupling.add_bus_injections(program) for x in summed]
+        sums = Sums.of(program, *np.hstack([np.zeros((2, 0), int), *added]))
         problem = Problem(
-            bases, self.criteria, settings, self.clock, self.progress, self.cleanup, large_lp
+            bases, self.criteria, shape, sums, self.clock, self.progress, self.cleanup
         )
         return problem, source.edits
 
@@ -110,9 +119,6 @@ class _Call:
 
     def _attempt(self, result: SecurityResult, window: Window, keeps_rows: bool) -> SecurityResult:
         problem, edits = self.problem(keeps_rows)
-        if window.known is None:
-            quietly = partial(optimize, window=Window(is_first=False))
-            window = replace(window, known=limits_of_a_sample(problem, self.arguments, quietly))
         window.edits |= edits
         check = partial(checked, self.work, self.n, self.arguments, edits)
         return solve(self.work, problem, result, self.arguments.assign_all_duals, window, check)

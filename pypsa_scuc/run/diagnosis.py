@@ -52,7 +52,7 @@ def diagnose(problem: Problem, critical: list[list[Key]]) -> Diagnosis:
     if problem.security.k > 1:
         fewer = [own.restricted(keys) for own, keys in zip(problem.criteria, critical)]
         problem = replace(problem, criteria=fewer)
-    search, masters = problem.search(METHODS["auto"], _GAP, Penalties.elastic)
+    search, masters = problem.search("auto", _GAP, Penalties.elastic)
     search = replace(
         search, without_presolve=True, report=lambda row: problem.report(row | {"stage": "elastic"})
     )

@@ -32,7 +32,7 @@ def least_shed_limits(problem: Problem) -> list[float]:
     allowed = 0.0
     if shed.nnz:
         unsecured = _under(problem, outages=[], immune=None)
-        search, (master,) = unsecured.search(METHODS["auto"], problem.security.gap or DEFAULT_GAP)
+        search, (master,) = unsecured.search("auto", problem.security.gap or DEFAULT_GAP)
         allowed = (shed @ _best(search, master)[: shed.shape[1]]).item()
     limits: list[float] = []
     for size in problem.criteria[0].sizes:
@@ -50,7 +50,7 @@ def _least_limit(problem: Problem, size: int, shed: sp.csr_array, allowed: float
 
     (L2)  energy shed in the base case <= that of the optimum without security
     """
-    search, (master,) = problem.search(METHODS["auto"], _STEP / 4, Penalties.with_hard_limits)
+    search, (master,) = problem.search("auto", _STEP / 4, Penalties.with_hard_limits)
     program = search.program
     program.add_rows(shed, upper=allowed + tolerances.ENFORCE)
     share, by_snapshot = master.states.free_shed_limit(size)

@@ -3,26 +3,48 @@
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.contingencies import Contingencies
+from pypsa_scuc.methods import METHODS
 from pypsa_scuc.model.build import BaseModel
 from pypsa_scuc.model.flow_rows import FlowRows
-from pypsa_scuc.model.identical_units import identical_units
 from pypsa_scuc.model.prohibited_zones import ProhibitedZoneSeparator, read_prohibited_zones
 from pypsa_scuc.options import Security
+from pypsa_scuc.run.plan import Shape, plan
 from pypsa_scuc.screening.workers import Screening
 from pypsa_scuc.search.bounds import Bounds
 from pypsa_scuc.search.loop import Search
-from pypsa_scuc.search.method import Master, Method
-from pypsa_scuc.solvers.choice import LargeLp, Structure, new_solver
+from pypsa_scuc.search.method import Master
+from pypsa_scuc.solvers.choice import new_solver
+from pypsa_scuc.solvers.large.blocks import Blocks
+from pypsa_scuc.solvers.large.inactive_columns import mark_inactive
+from pypsa_scuc.solvers.large.vertex import Sums
 from pypsa_scuc.solvers.program import Program
 from pypsa_scuc.solvers.settings import SolverSettings
 from pypsa_scuc.subproblem.penalties import Penalties
+
+
+def shape_of(bases: list[BaseModel], security: Security, settings: SolverSettings) -> Shape:
+    """Return what the plan needs to know of a built model."""
+    program = bases[0].matrices.program
+    return Shape(
+        columns=program.columns,
+        rows=program.rows,
+        integers=int(program.integer.sum()),
+        statuses=sum(units.x.status.size for units in bases[0].units),
+        assets_to_a_bus=min(x.coupling.assets_to_a_bus for x in bases),
+        is_quadratic=program.hessian is not None,
+        has_flow_variables=any(x.coupling.explicit for x in bases),
+        has_extendable_assets=any(x.tables.has_extendable_assets for x in bases),
+        has_prohibited_zones=any(read_prohibited_zones(x.tables).size for x in bases),
+        method=security.method,
+        mode=security.mode,
+        solver=settings,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,18 +54,23 @@ class Problem:
     #: One of each for every scenario-period. They share one program.
     bases: list[BaseModel]
     criteria: list[Contingencies]
-    settings: SolverSettings
+    shape: Shape
+    #: The columns for the injections at buses, if the route has them.
+    sums: Sums
     clock: Clock
     report: Callable[[dict[str, Any]], None]
     #: Releases the workers when the call ends.
     cleanup: ExitStack
-    #: How to solve the master, if it is a large LP.
-    large_lp: LargeLp | None = None
 
     @property
     def security(self) -> Security:
         """The criterion as the user gave it."""
         return self.criteria[0].security
+
+    @property
+    def settings(self) -> SolverSettings:
+        """The user's solver."""
+        return self.shape.solver
 
     def program(self, has_costs: bool = True) -> Program:
         """Return a fresh master, with or without PyPSA's objective."""
@@ -53,21 +80,27 @@ class Problem:
         )
 
     def search(
-        self, method: Method, gap: float, adjust: Callable[[Penalties], Penalties] | None = None
+        self, method_name: str, gap: float, adjust: Callable[[Penalties], Penalties] | None = None
     ) -> tuple[Search, list[Master]]:
         """Set up a search for the least cost.
 
         With `adjust`, the objective is only the penalties that it makes of the stated ones.
         """
+        method = METHODS[method_name]
+        settings = self.settings
         has_costs = adjust is None
+        shape = replace(self.shape, method=method_name, gap=gap, has_costs=has_costs)
+        route = plan(shape, settings.tuning)
         program = self.program(has_costs)
-        structure = self._structure(method, has_costs) if method.is_presolved else None
-        solver = new_solver(program, self.settings, self.clock, structure)
+        for base in self.bases if route.has_inactive_columns else ():
+            mark_inactive(program, np.unique(base.coupling.balance_rows), settings.tuning)
+        blocks = Blocks(program, settings, self.clock) if route.has_blocks else None
+        solver = new_solver(program, settings, self.clock, route, blocks, self.sums)
         constant = sum(base.ledger.constant for base in self.bases) if has_costs else 0.0
         bounds = Bounds(program, gap, constant)
-        settings = method.settings | dict(self.security.method_options or {})
-        large_lp = structure.large_lp if structure else None
-        masters, separators = [], []
+        options = method.settings | dict(self.security.method_options or {})
+        masters = []
+        separators = []
         for base, contingencies in zip(self.bases, self.criteria):
             penalties = Penalties.stated(contingencies)
             penalties = adjust(penalties) if adjust else penalties
@@ -76,32 +109,12 @@ class Problem:
             self.cleanup.enter_context(closing(screening))
             rows = FlowRows(program, base, penalties)
             masters.append(
-                Master(base, contingencies, rows, screening, self.clock, settings, large_lp)
+                Master(base, contingencies, rows, screening, self.clock, options, route, blocks)
             )
             separators.append(getattr(method, self.security.mode)(masters[-1]))
-            if (zones := read_prohibited_zones(base.tables)).size:
+            if shape.has_prohibited_zones and (zones := read_prohibited_zones(base.tables)).size:
                 separators.append(ProhibitedZoneSeparator(program, base, zones))
         search = Search(
-            program,
-            solver,
-            separators,
-            bounds,
-            self.clock,
-            self.report,
-            method.is_lazy,
-            self.settings,
+            program, solver, separators, bounds, self.clock, self.report, method.is_lazy, settings
         )
         return search, masters
-
-    def _structure(self, method: Method, has_costs: bool) -> Structure:
-        couplings = [base.coupling for base in self.bases]
-        return Structure(
-            balance_rows=[np.unique(x.balance_rows) for x in couplings if not x.explicit],
-            # An incumbent whose units are merged could not be screened.
-            identical_units=[]
-            if method.is_lazy
-            else list(chain(*map(identical_units, self.bases))),
-            # Corrective states add rows on single units, which would all count as coupling rows.
-            suits_sifting=has_costs and self.security.mode == "preventive",
-            large_lp=self.large_lp if has_costs else None,
-        )

@@ -1,5 +1,6 @@
 """From a built problem to a result, whichever way the search ends."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
@@ -30,7 +31,7 @@ from pypsa_scuc.screening.screeners import Screeners
 from pypsa_scuc.search.bounds import Bounds, Incumbent
 from pypsa_scuc.search.loop import Search
 from pypsa_scuc.search.method import Master
-from pypsa_scuc.solvers.choice import new_solver
+from pypsa_scuc.solvers.highs import LiveHighs
 from pypsa_scuc.solvers.other import NO_DUALS
 from pypsa_scuc.solvers.settings import SolverSettings
 
@@ -51,6 +52,8 @@ _REASONS = {
     "exists. Use method='auto', and check for extreme reactances or capacities, and for solver "
     "options that loosen a tolerance.",
 }
+
+logger = logging.getLogger("pypsa_scuc")
 
 
 @dataclass(eq=False)
@@ -80,7 +83,9 @@ def solve(
     `check` gets its result, and the part of its cost that arises after outages.
     """
     gap = DEFAULT_GAP if problem.security.gap is None else problem.security.gap
-    search, masters = problem.search(method_for(problem.security), gap)
+    search, masters = problem.search(problem.security.method, gap)
+    result = replace(result, route=" ".join(masters[0].route.reasons))
+    logger.debug(result.route)
     bounds = search.bounds
     is_discrete = search.program.integer.any() or search.has_choices
     if search.program.hessian is not None and is_discrete and problem.settings.name == "highs":
@@ -158,7 +163,7 @@ def _price(problem: Problem, search: Search, best: Incumbent) -> None:
     if best.duals is None:
         if problem.settings.name in NO_DUALS:
             search = replace(
-                search, solver=new_solver(search.program, SolverSettings(), problem.clock)
+                search, solver=LiveHighs(search.program, SolverSettings(), problem.clock)
             )
         with suppress(Stop):
             search.solve_dispatch(best.values)

@@ -27,19 +27,8 @@ def start_from_stored(search: Search, bases: list[BaseModel]) -> None:
             series["status"].reindex(base.tables.snapshots).reindex(columns=names, fill_value=1)
         )
         fixed[base.matrices.columns(f"{c}-status", names)] = status.to_numpy(float).round()
-    solution, _ = search.solve_commitment(search.bounds.gap, fixed)
+    solution = search.solve_commitment(search.bounds.gap, fixed)
     search.solve_dispatch(solution.values)
-
-
-def in_all_snapshots(binding: pd.DataFrame, count: int, least: float = 0) -> pd.DataFrame | None:
-    """Repeat in `count` snapshots each limit that is in ``result.binding`` at `least` so often."""
-    if binding.empty:
-        return None
-    key = ["outage", "component", "name", "direction"]
-    limits = binding.assign(direction=np.sign(binding.flow))
-    limits = limits[limits.groupby(key).snapshot.transform("size") >= least]
-    limits = limits.drop(columns="snapshot").drop_duplicates(key)
-    return limits.merge(pd.DataFrame({"snapshot": range(count)}), how="cross")
 
 
 def add_known_limits(master: Master, known: pd.DataFrame) -> None:

@@ -1,8 +1,7 @@
 """Screening on more cores and machines.
 
-Work is cut into the same tasks however many workers there are, and a task depends on nothing
-that its worker did before, so the answer is the same too. A task that a worker does not finish
-is done here instead.
+Each state is judged by the same test wherever it runs. The rows that follow may differ, and so may
+the schedule within the gap. A task that a worker does not finish is done here instead.
 """
 
 import logging
@@ -55,10 +54,6 @@ class Pool:
             logger.warning("A daemonic process cannot start workers, so it does their work itself.")
         self._executor: Any = None
         self._sent: Any = None
-
-    def start(self) -> None:
-        """Let the workers get ready, without waiting for them."""
-        self.submit(bool)
 
     def submit(self, function: Callable[..., Any], *args: Any) -> Any:
         """Start ``function(shared, *args)``, and return its future; None if no worker can."""

@@ -2,17 +2,23 @@
 
 1. A schedule is kept only if it satisfies the master's own rows, and a complete, exact screening
    has passed it. See `Bounds.offer`.
-2. A bound is taken only from a solve that restricts nothing beyond the stated problem. See
-   `Bounds.raise_lower`.
+2. A bound is taken only from solves that together leave out no schedule of the stated problem.
+   See `Bounds.raise_lower` and `Bounds.branch`.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from math import inf, isfinite
+
+import numpy as np
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.model.separation import SeparationResult
 from pypsa_scuc.solvers.program import Program, Solution
+
+#: The least and the greatest value of each column that has been branched on.
+Branches = dict[int, tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,32 @@ class Incumbent:
     worst_priced: float
 
 
+@dataclass(frozen=True, order=True)
+class Leaf:
+    """A part of the problem in a branching tree, its bound, and its LP's solution."""
+
+    bound: float
+    values: Floats = field(compare=False)
+    branches: Branches = field(default_factory=dict, compare=False)
+
+
+def halves(branches: Branches, column: int, value: float) -> list[Branches]:
+    """Return the branches of two leaves that share all whole values of a column."""
+    least, most = branches.get(column, (-inf, inf))
+    below = np.floor(value)
+    return [branches | {column: half} for half in ((least, below), (below + 1, most))]
+
+
+def narrowed(program: Program, branches: Branches) -> tuple[Floats, Floats]:
+    """Return the lower and the upper bounds of the columns in a leaf."""
+    lower = program.lower.copy()
+    upper = program.upper.copy()
+    for column, (least, most) in branches.items():
+        lower[column] = max(lower[column], least)
+        upper[column] = min(upper[column], most)
+    return lower, upper
+
+
 class Bounds:
     """The record of one run. `offset` is what the objective has less than the master's."""
 
@@ -37,6 +69,8 @@ class Bounds:
         self.incumbent: Incumbent | None = None
         #: The master before any separator has added to it.
         self.stated = program.copy()
+        #: They cover the problem, with the lowest bound first. Empty until the first branch.
+        self.leaves: list[Leaf] = []
         self._program = program
 
     def offer(self, x: Floats, duals: Floats | None, screening: SeparationResult) -> None:
@@ -52,12 +86,36 @@ class Bounds:
         if cost < self.upper + gains_prices * _tie(cost):
             self.incumbent = new
 
-    def raise_lower(self, solution: Solution, has_fixed_columns: bool = False) -> None:
-        """Take the bound of a solve, if it holds for the stated problem."""
+    def raise_lower(self, solution: Solution, lower: Floats, upper: Floats) -> None:
+        """Take the bound of a solve within these column bounds, if it holds for the problem."""
+        solved = slice(len(lower))
+        is_narrower = (lower > self._program.lower[solved]) | (upper < self._program.upper[solved])
         # A solver that is wrong about infeasibility is wrong about its bound too.
         is_sound = not solution.is_infeasible and isfinite(solution.bound)
-        if is_sound and self.master_is_relaxation and not has_fixed_columns:
+        if is_sound and self.master_is_relaxation and not is_narrower.any():
             self.lower = max(self.lower, solution.bound)
+
+    def branch(
+        self, column: int, value: float, solve: Callable[[Floats, Floats], Solution]
+    ) -> bool:
+        """Split the leaf with the lowest bound at a value of an integer column.
+
+        `solve` gives the master's LP within some column bounds. Return False, and keep the leaf,
+        unless both halves have an optimum.
+        """
+        program = self._program
+        if not (program.integer[column] and self.master_is_relaxation):
+            return False
+        parent = self.leaves[0] if self.leaves else Leaf(self.lower, np.zeros(0))
+        children = []
+        for branches in halves(parent.branches, column, value):
+            solution = solve(*narrowed(program, branches))
+            if solution.condition != "optimal" or solution.values is None:
+                return False
+            children.append(Leaf(max(solution.bound, parent.bound), solution.values, branches))
+        self.leaves = sorted([*self.leaves[1:], *children])
+        self.lower = max(self.lower, self.leaves[0].bound)
+        return True
 
     @property
     def master_is_relaxation(self) -> bool:

@@ -21,10 +21,6 @@ from pypsa_scuc.solvers.settings import SolverSettings
 
 #: Seconds granted after a stop, to screen and price the schedule in hand.
 _GRACE = 1.0
-#: With so few integers and a head start, sub-MILPs and restarts take longer than the whole tree.
-_FEW = 1500
-#: The relative gap of an LP that is solved only to find rows.
-_ROUGH = 1e-3
 _RULED_OUT = "The method's cuts ruled out every schedule. Use method='auto'."
 
 
@@ -83,17 +79,16 @@ class Search:
         """
         is_lp = not self.commitment.any()
         while True:
-            solution = self.solver.relaxation(
-                *self._limits(), 0.0 if is_lp else self.bounds.gap / 10
-            )
+            solution = self._solve_lp(None, 0.0 if is_lp else self.bounds.gap / 10)
             if solution.is_infeasible and not self.bounds.master_is_relaxation:
                 if or_else is None:
                     raise Stop("other", _RULED_OUT)
                 self.program.release_heuristic_cuts()
                 return or_else
             values = self._require(solution)
-            self.bounds.raise_lower(solution)
-            if not self._screen(stage, solution, Purpose.BOUND, is_schedule=is_lp).added:
+            if not self._screen(
+                stage, values, Purpose.BOUND, solution.duals, is_schedule=is_lp
+            ).added:
                 known = (x for x in (solution.duals, solution.rough_duals) if x is not None)
                 return Relaxation(values, next(known, np.zeros(self.program.rows)))
 
@@ -103,26 +98,23 @@ class Search:
         `fixed` holds values for some columns and NaN for the rest.
         """
         while True:
-            solution = self.solver.relaxation(*self._limits(fixed), _ROUGH)
+            solution = self._solve_lp(fixed, self.settings.tuning.rough_gap)
             if solution.condition == "time_limit":
                 self._require(solution)
-            self.bounds.raise_lower(solution, has_fixed_columns=fixed is not None)
             stage = "relaxation" if fixed is None else "heuristic"
-            # Its duals are not the prices of the stated problem.
-            if not self._screen(stage, replace(solution, duals=None), Purpose.BOUND).added:
+            if not self._screen(stage, solution.values, Purpose.BOUND).added:
                 return
 
-    def solve_commitment(
-        self, gap: float, fixed: Floats | None = None
-    ) -> tuple[Solution, SeparationResult]:
+    def solve_commitment(self, gap: float, fixed: Floats | None = None) -> Solution:
         """Solve the MILP once and screen its schedule.
 
         `fixed` holds values for some columns and NaN for the rest. Such a solve is a heuristic,
         and may come back without a solution. So does one that only proves the incumbent.
         """
         goal = self._goal(gap, has_fixed_columns=fixed is not None)
-        solution = self.solver.integer(*self._limits(fixed), goal)
-        self.bounds.raise_lower(solution, has_fixed_columns=fixed is not None)
+        limits = self._limits(fixed)
+        solution = self.solver.integer(*limits, goal)
+        self.bounds.raise_lower(solution, *limits)
         if solution.is_infeasible and fixed is None and goal.is_heuristic:
             raise Stop("other", _RULED_OUT)
         if (
@@ -131,19 +123,21 @@ class Search:
             and not self.bounds.is_cheaper(solution.values)
         ):
             # The incumbent has been proved, and needs no second screening.
-            solution = replace(solution, values=None)
-            return solution, self._screen("commitment", solution, Purpose.PROOF)
+            self.record("commitment")
+            return replace(solution, values=None)
         is_stopped = solution.condition != "optimal" and not solution.is_infeasible
         if is_stopped and solution.values is not None:
             self.clock.allow(_GRACE)
-        result = self._screen(
-            "commitment" if fixed is None else "heuristic", solution, Purpose.PROOF
-        )
+        stage = "commitment" if fixed is None else "heuristic"
+        if solution.is_complete:
+            self._screen(stage, solution.values, Purpose.PROOF)
+        else:
+            self.record(stage, solution.values)
         if is_stopped:
             self.solve_dispatch(solution.values)
         if is_stopped or fixed is None:
             self._require(solution)
-        return solution, result
+        return solution
 
     def solve_dispatch(
         self, x: Floats | None, stage: str = "dispatch", until_priced: bool = False
@@ -161,20 +155,30 @@ class Search:
                 solution = self.solver.relaxation(*self._limits(fixed))
                 if solution.condition in ("time_limit", "user_interrupt"):
                     self._require(solution)
-                result = search._screen(stage, solution, Purpose.HEURISTIC)
+                result = search._screen(stage, solution.values, Purpose.HEURISTIC, solution.duals)
                 is_priced = result.is_complete and result.worst <= tolerances.ENFORCE
                 if not result.added or (until_priced and is_priced):
                     return solution
 
-    def record_window(self, rows_added: int) -> None:
-        """Record a solve of a smaller problem, which proves nothing."""
-        self._record("window", None, SeparationResult(added=rows_added))
-
-    def record_branching(self, bound: float) -> None:
-        """Record a bound that branching on the master's LP has proved."""
-        solution = Solution("optimal", bound=bound)
-        self.bounds.raise_lower(solution)
-        self._screen("branching", solution, Purpose.BOUND)
+    def record(
+        self, stage: str, x: Floats | None = None, result: SeparationResult | None = None
+    ) -> None:
+        """Add a row to ``result.iterations``, with the master's point and its screening if any."""
+        bounds = self.bounds
+        result = result or SeparationResult()
+        self.report(
+            {
+                "stage": stage,
+                "master_cost": np.nan if x is None else self.program.value(x) - bounds.offset,
+                "objective": bounds.upper - bounds.offset,
+                "bound": min(bounds.lower, bounds.upper) - bounds.offset,
+                "violations": result.violations,
+                "worst_violation": result.worst,
+                "rows_added": result.added,
+                "seconds": self.clock.elapsed,
+            }
+            | result.figures
+        )
 
     def _goal(self, gap: float, has_fixed_columns: bool) -> Goal:
         incumbent = self.bounds.incumbent
@@ -186,7 +190,8 @@ class Search:
             time_reserve=min(0.1 * self.clock.remaining, 10) if isfinite(self.clock.limit) else 0,
             without_presolve=self.without_presolve,
             is_heuristic=is_heuristic,
-            branch_only=self.commitment.sum() <= _FEW and bool(incumbent or has_fixed_columns),
+            branch_only=self.commitment.sum() <= self.settings.tuning.few_integers
+            and bool(incumbent or has_fixed_columns),
             separate=self._rejects if self.is_lazy else None,
             meanwhile=self._beside_milp if self.meanwhile and not is_heuristic else None,
         )
@@ -203,7 +208,13 @@ class Search:
         return replace(goal, bound_target=-inf) if self.bounds.is_closed else goal
 
     def _rejects(self, x: Floats) -> bool:
-        return self._screen("incumbent", Solution("optimal", x), Purpose.PROOF).added > 0
+        return self._screen("incumbent", x, Purpose.PROOF).added > 0
+
+    def _solve_lp(self, fixed: Floats | None, gap: float) -> Solution:
+        limits = self._limits(fixed)
+        solution = self.solver.relaxation(*limits, gap)
+        self.bounds.raise_lower(solution, *limits)
+        return solution
 
     def _limits(self, fixed: Floats | None = None) -> tuple[Floats, Floats]:
         """Return the bounds of the columns, with those in `fixed` held."""
@@ -220,34 +231,22 @@ class Search:
         )
 
     def _screen(
-        self, stage: str, solution: Solution, purpose: Purpose, is_schedule: bool = True
+        self,
+        stage: str,
+        x: Floats | None,
+        purpose: Purpose,
+        duals: Floats | None = None,
+        is_schedule: bool = True,
     ) -> SeparationResult:
-        x = solution.values
-        bounds = self.bounds
+        """Screen a point, add rows that cut it off, and offer it if it is a schedule."""
         result = SeparationResult()
-        if x is not None and solution.is_complete:
+        if x is not None:
             purpose = Purpose.HEURISTIC if self.allows_heuristic_cuts else purpose
             result = sum((separator.separate(x, purpose) for separator in self.separators), result)
             if is_schedule:
-                bounds.offer(x, solution.duals, result)
-        self._record(stage, x, result)
+                self.bounds.offer(x, duals, result)
+        self.record(stage, x, result)
         return result
-
-    def _record(self, stage: str, x: Floats | None, result: SeparationResult) -> None:
-        bounds = self.bounds
-        self.report(
-            {
-                "stage": stage,
-                "master_cost": np.nan if x is None else self.program.value(x) - bounds.offset,
-                "objective": bounds.upper - bounds.offset,
-                "bound": min(bounds.lower, bounds.upper) - bounds.offset,
-                "violations": result.violations,
-                "worst_violation": result.worst,
-                "rows_added": result.added,
-                "seconds": self.clock.elapsed,
-            }
-            | result.figures
-        )
 
 
 def solve_until_secure(search: Search, always_dispatch: bool = False) -> None:
@@ -262,10 +261,10 @@ def solve_until_secure(search: Search, always_dispatch: bool = False) -> None:
     gap = bounds.gap
     while not bounds.is_closed and (program.integer.any() or search.has_choices):
         rows = program.rows_in_force
-        solution, result = search.solve_commitment(gap)
-        if always_dispatch or not result.added:
+        solution = search.solve_commitment(gap)
+        if always_dispatch or program.rows_in_force == rows:
             search.solve_dispatch(solution.values)
-        if program.rows_in_force == rows and solution.is_complete and not solution.has_adapted:
+        if program.rows_in_force == rows and solution.is_complete:
             # The same solve would end the same way, so only a tighter gap can help.
             if gap < bounds.gap / 10 or not gap or not bounds.master_is_relaxation:
                 return

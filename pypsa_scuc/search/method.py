@@ -11,9 +11,10 @@ from pypsa_scuc.model.build import BaseModel
 from pypsa_scuc.model.flow_rows import FlowRows
 from pypsa_scuc.model.separation import Separator
 from pypsa_scuc.model.state_rows import StateRows
+from pypsa_scuc.route import Route
 from pypsa_scuc.screening.workers import Screening
 from pypsa_scuc.search.loop import Search, solve_until_secure
-from pypsa_scuc.solvers.choice import LargeLp
+from pypsa_scuc.solvers.large.blocks import Blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +28,9 @@ class Master:
     clock: Clock
     #: The method's own settings.
     settings: dict[str, Any]
-    #: How it is solved, if it is a large LP.
-    large_lp: LargeLp | None = None
+    route: Route
+    #: The whole program's blocks, on a route that sifts or dives.
+    blocks: Blocks | None
 
     @cached_property
     def states(self) -> StateRows:
@@ -48,8 +50,6 @@ class Method:
     check_size: Callable[[Contingencies], None] = lambda _: None
     #: The keys of ``method_options``, with their defaults.
     settings: dict[str, Any] = field(default_factory=dict)
-    #: Whether the solver is told of the master's `Structure`, and presolves it with that.
-    is_presolved: bool = False
     #: Whether each incumbent is screened inside the solver.
     is_lazy: bool = False
     #: Whether the flows are variables, which makes each of very many rows short.

@@ -1,21 +1,47 @@
-"""What the calling thread does while the solver works on a MILP in another."""
+"""Runs the steps of a route in their order, on one core or two.
 
-from collections.abc import Callable, Sequence
+With two, the solver works on a MILP in its own thread, and this thread gives short turns to the
+other steps. Which of them finds what first then depends on timing.
+"""
 
-from pypsa_scuc.clock import Clock
+from dataclasses import replace
+from importlib import import_module
+
+from pypsa_scuc.search.loop import Search
+from pypsa_scuc.search.method import Master
+from pypsa_scuc.search.step import Root, Step
+
+#: Seconds that a turn counts for at least, so that a step with nothing to do gives way.
+_SHORTEST_TURN = 0.1
 
 
-class Turns:
-    """Shares the time evenly among some steps, such as one for each side of the gap."""
+class Scheduler:
+    """Keeps the steps of one search, and the time that each has had on the second core."""
 
-    def __init__(self, clock: Clock, steps: Sequence[Callable[[], object]]) -> None:
-        self._clock = clock
-        self._seconds = dict.fromkeys(steps, 0.0)
+    def __init__(self, search: Search, master: Master) -> None:
+        self._route = master.route
+        self._clock = search.clock
+        meanwhile = self.take_turn if self._route.uses_second_core else None
+        root = Root(replace(search, meanwhile=meanwhile), master)
+        self._steps: dict[str, Step] = {
+            name: import_module(f"{__package__}.steps.{name}").STEP(root)
+            for name in dict.fromkeys(self._route.steps)
+        }
+        self._seconds = {name: 0.0 for name, step in self._steps.items() if step.turn}
+        self._running = ""
 
-    def __call__(self) -> None:
-        """Take the step that has had the least time."""
-        step = min(self._seconds, key=self._seconds.__getitem__)
-        started = self._clock.elapsed
-        step()
-        # A step that has nothing left to do must not keep its turn.
-        self._seconds[step] += max(self._clock.elapsed - started, 0.1)
+    def run(self) -> None:
+        """Run each step that applies when its place comes."""
+        for name in self._route.steps:
+            self._running = name
+            if self._steps[name].applies():
+                self._steps[name].run()
+
+    def take_turn(self) -> None:
+        """Give a turn to the step that has had the least time, of those that are not running."""
+        waiting = [name for name in self._seconds if name != self._running]
+        name = min(waiting, key=self._seconds.__getitem__, default=None)
+        if name is not None and (turn := self._steps[name].turn):
+            started = self._clock.elapsed
+            turn()
+            self._seconds[name] += max(self._clock.elapsed - started, _SHORTEST_TURN)

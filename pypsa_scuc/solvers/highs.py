@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats, Ints
 from pypsa_scuc.clock import Clock
+from pypsa_scuc.solvers.aggregate_columns import AggregateColumns, activate_bounded_below
 from pypsa_scuc.solvers.highs_calls import (
     INCONCLUSIVE,
     RETRIES,
@@ -21,11 +22,6 @@ from pypsa_scuc.solvers.highs_calls import (
     run_until_conclusive,
 )
 from pypsa_scuc.solvers.highs_milp import Layout, MilpRun
-from pypsa_scuc.solvers.large.inactive_columns import (
-    AggregateColumns,
-    activate_bounded_below,
-    price_in,
-)
 from pypsa_scuc.solvers.program import Goal, Program, Solution
 from pypsa_scuc.solvers.settings import SolverSettings
 
@@ -73,31 +69,26 @@ class LiveHighs:
         while True:
             self._update(lower, upper)
             condition = self._run() if program.hessian is None else self._run_quadratic()
-            is_inactive = program.inactive_in >= 0
             if condition == "optimal":
                 found = self._highs.getSolution()
-                values, duals = np.zeros(program.columns), np.array(found.row_dual)
+                duals = np.array(found.row_dual)
+                values = np.zeros(program.columns)
                 values[self._columns] = found.col_value
-                if not is_inactive.any() or not price_in(
-                    program, program.reduced_costs(values, duals)
-                ):
-                    cost = bound = program.value(values)
-                    if self.settings.options:
-                        # Options may have stopped the solver short of the optimum.
-                        bound = min(program.dual_bound(values, duals, lower, upper), cost)
-                    is_close = cost - bound <= max(gap, tolerances.GAP) * max(abs(cost), 1)
-                    if is_close or not self._finish_exactly():
-                        return Solution(condition, values, bound, duals)
-            elif condition == "infeasible" and is_inactive.any():
-                _, has_ray, ray = self._highs.getDualRay()
-                scale = np.abs(ray).max(initial=0) if has_ray else 0
-                if not scale or not price_in(program, -(program.matrix.T @ ray) / scale):
-                    program.change("inactive_in", is_inactive, -1)
-            elif condition in INCONCLUSIVE and is_inactive.any():
-                # Without them the LP may be only just infeasible, which HiGHS fails to prove.
-                program.change("inactive_in", is_inactive, -1)
+                cost = bound = program.value(values)
+                if self.settings.options:
+                    # Options may have stopped the solver short of the optimum.
+                    bound = min(program.dual_bound(values, duals, lower, upper), cost)
+                is_close = cost - bound <= max(gap, tolerances.GAP) * max(abs(cost), 1)
+                if is_close or not self._finish_exactly():
+                    return Solution(condition, values, bound, duals)
             elif condition != "unknown" or not self._finish_exactly():
                 return Solution(condition)
+
+    def dual_ray(self) -> Floats:
+        """Return the weights of the rows that prove the last LP infeasible, or else zeros."""
+        _, has_ray, ray = self._highs.getDualRay()
+        largest = np.abs(ray).max(initial=0) if has_ray else 0
+        return ray / largest if largest else np.zeros(self.program.rows)
 
     def integer(self, lower: Floats, upper: Floats, goal: Goal) -> Solution:
         """Solve with these variable bounds and with integrality."""
@@ -120,7 +111,7 @@ class LiveHighs:
             (np.r_[lower[columns], none], np.r_[upper[columns], aggregates.upper]),
             sp.hstack([program.matrix[:, columns], aggregates.matrix], format="csr"),
             (program.row_lower, program.row_upper),
-            np.r_[goal.integer(program)[columns], none.astype(bool)],
+            np.r_[program.integer[columns], none.astype(bool)],
         )
         is_partial = False
         if goal.start is not None:
@@ -128,7 +119,7 @@ class LiveHighs:
             is_partial = bool(program.integer[len(goal.start) :].any())
         layout = Layout(columns, program.columns, aggregates)
         is_scaled = any(self.settings.options.get(name) for name in _SCALING)
-        milp = MilpRun(highs, self.clock, goal, layout)
+        milp = MilpRun(highs, self.clock, goal, layout, self.settings.tuning.head_start)
         condition, found, bound = milp.run(trusts_polls=not is_partial and not is_scaled)
         if condition in INCONCLUSIVE and not goal.without_presolve:
             return self.integer(lower, upper, replace(goal, without_presolve=True))
@@ -184,7 +175,7 @@ class LiveHighs:
         program = self.program
         highs = self._highs
         matrix = self.program.matrix
-        wanted = (program.inactive_in < 0) & ((program.lower != 0) | (program.upper != 0))
+        wanted = (lower != 0) | (upper != 0)
         # HiGHS does not solve a model without columns.
         wanted[0] |= not wanted.any()
         wanted[self._columns] = False

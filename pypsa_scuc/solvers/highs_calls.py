@@ -46,7 +46,7 @@ SMALLEST_COEFFICIENT = 1e-12
 
 
 class NoOptimum(Exception):
-    """One of the smaller LPs has not been solved."""
+    """An LP has not been solved. The argument, if any, is its termination condition."""
 
 
 def new_highs(settings: SolverSettings | None = None, **defaults: Any) -> highspy.Highs:
@@ -111,6 +111,15 @@ def run_here(highs: highspy.Highs) -> None:
         # The thread's scheduler is left from an earlier solve with another number of threads.
         highs.resetThreadScheduler(True)
         highs.run()
+
+
+def optimum_of(highs: highspy.Highs) -> tuple[Floats, Floats]:
+    """Solve an LP and return its values and duals, or raise `NoOptimum`."""
+    run_here(highs)
+    if (condition := condition_of(highs)) != "optimal":
+        raise NoOptimum(condition)
+    found = highs.getSolution()
+    return np.array(found.col_value), np.array(found.row_dual)
 
 
 def run_until_conclusive(highs: highspy.Highs, retries: Sequence[dict[str, Any]] = RETRIES) -> str:

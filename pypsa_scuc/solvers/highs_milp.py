@@ -9,14 +9,12 @@ import numpy as np
 
 from pypsa_scuc.arrays import Floats, Ints, values_at
 from pypsa_scuc.clock import Clock
+from pypsa_scuc.solvers.aggregate_columns import AggregateColumns
 from pypsa_scuc.solvers.highs_calls import condition_of, releasing_scheduler
-from pypsa_scuc.solvers.large.inactive_columns import AggregateColumns
 from pypsa_scuc.solvers.program import Goal
 
 #: Seconds that HiGHS gets to notice a stop. Its presolve and sub-MIPs never look.
 _PATIENCE = 0.5
-#: Seconds before other work starts beside it. A MILP that ends sooner is left alone.
-_HEAD_START = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +51,8 @@ class MilpRun:
     clock: Clock
     goal: Goal
     layout: Layout
+    #: Seconds before the goal's other work starts.
+    head_start: float
     values: Floats | None = None
     bound: float = -inf
     cancelled: bool = False
@@ -121,7 +121,7 @@ class MilpRun:
         while thread.is_alive() and self.clock.remaining > self.goal.time_reserve:
             if self._is_proved:
                 return
-            if self.goal.meanwhile is not None and self.clock.elapsed > started + _HEAD_START:
+            if self.goal.meanwhile is not None and self.clock.elapsed > started + self.head_start:
                 best = self._point
                 now = self.goal.meanwhile(None if best is shown else best)
                 shown = best

@@ -9,9 +9,6 @@ from pypsa_scuc.solvers.highs import LiveHighs
 from pypsa_scuc.solvers.program import Program
 from pypsa_scuc.solvers.settings import SolverSettings
 
-#: The simplex method goes on from the last basis if at most this share of the rows is new.
-_FEW_ROWS = 0.002
-
 
 class InteriorPointHighs(LiveHighs):
     """Chooses between the two methods before each solve."""
@@ -28,7 +25,8 @@ class InteriorPointHighs(LiveHighs):
 
     def _run(self) -> str:
         new_rows = self.program.rows - self._solved_rows
-        is_near = self._highs.getBasis().valid and new_rows <= _FEW_ROWS * self.program.rows
+        few = self.settings.tuning.few_new_rows * self.program.rows
+        is_near = self._highs.getBasis().valid and new_rows <= few
         self._highs.setOptionValue("solver", "simplex" if is_near else self._method)
         self._solved_rows = self.program.rows
         return super()._run()

@@ -81,7 +81,7 @@ class LazyScip(LinopySolver):
         stated: set[int] = set()
         x = [
             model.addVar(vtype="I" if whole else "C", lb=_or_none(low), ub=_or_none(high), obj=cost)
-            for whole, low, high, cost in zip(goal.integer(program), lower, upper, program.cost)
+            for whole, low, high, cost in zip(program.integer, lower, upper, program.cost)
         ]
 
         def state(rows: Iterable[int]) -> None:
@@ -200,7 +200,7 @@ class LazyGurobi(LinopySolver):
                 lower,
                 upper,
                 program.cost,
-                np.where(goal.integer(program), "I", "C"),
+                np.where(program.integer, "I", "C"),
             )
             for sense, side in (("<", program.row_upper), (">", program.row_lower)):
                 model.addMConstr(

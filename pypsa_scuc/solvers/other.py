@@ -65,7 +65,7 @@ class LinopySolver:
             return Solution("infeasible")
         model = linopy.Model()
         groups = {}
-        integer = np.zeros(program.columns, bool) if goal is None else goal.integer(program)
+        integer = program.integer & (goal is not None)
         labels = np.zeros(program.columns, int)
         for kind in np.unique(integer).tolist():
             at = groups[f"x{kind}"] = np.flatnonzero(integer == kind)

@@ -154,7 +154,8 @@ class Program:
 
     def reduced_costs(self, x: Floats, duals: Floats) -> Floats:
         """Return the change of the objective for each unit that a variable's bound moves."""
-        reduced = self.cost - self.matrix[: len(duals)].T @ duals
+        binding = np.flatnonzero(duals)
+        reduced = self.cost - self.matrix[binding].T @ duals[binding]
         if self.hessian is not None:
             size = self.hessian.shape[0]
             reduced[:size] += self.hessian @ x[:size]
@@ -162,9 +163,12 @@ class Program:
 
     def dual_bound(self, x: Floats, duals: Floats, lower: Floats, upper: Floats) -> float:
         """Return the bound on the relaxation that any duals prove, however inexact they are."""
-        slope = np.r_[self.reduced_costs(x, duals), duals]
-        point = np.r_[x, self.matrix @ x]
-        best = np.where(slope > 0, np.r_[lower, self.row_lower], np.r_[upper, self.row_upper])
+        rows = np.flatnonzero(duals)
+        slope = np.r_[self.reduced_costs(x, duals), duals[rows]]
+        point = np.r_[x, self.matrix[rows] @ x]
+        lowest = np.r_[lower, self.row_lower[rows]]
+        highest = np.r_[upper, self.row_upper[rows]]
+        best = np.where(slope > 0, lowest, highest)
         is_rounding = np.isinf(best) & (np.abs(slope) <= 10 * tolerances.DUAL)
         return self.value(x) + float(slope @ np.where(is_rounding, 0, best - point))
 
@@ -212,8 +216,6 @@ class Solution:
     duals: Floats | None = None
     #: False if the values only suggest a commitment and need not satisfy the rows.
     is_complete: bool = True
-    #: Whether the solver has learnt something, so that the same solve could end better.
-    has_adapted: bool = False
     #: In place of `duals` if the LP has stopped within a gap. They may guide a heuristic.
     rough_duals: Floats | None = None
 
@@ -242,20 +244,11 @@ class Goal:
     is_heuristic: bool = False
     #: Branch at once, and spend no time on smaller MILPs that look for solutions.
     branch_only: bool = False
-    #: Integer columns to treat as continuous.
-    relaxed: Ints | None = None
     #: Screens an incumbent, adds rows if it fails, and tells whether it did.
     separate: Callable[[Floats], bool] | None = None
     #: Work for another core, which a solver may call again and again while it runs. It is given
     #: the best solution if that is new, and returns the goal as it is now.
     meanwhile: Callable[[Floats | None], "Goal"] | None = None
-
-    def integer(self, program: Program) -> Bools:
-        """Return which columns must be whole."""
-        integer = program.integer.copy()
-        if self.relaxed is not None:
-            integer[self.relaxed] = False
-        return integer
 
 
 class Solver(Protocol):

@@ -6,6 +6,7 @@ from typing import Any
 from loky import cpu_count
 
 from pypsa_scuc.messages import nearest, refuse
+from pypsa_scuc.tuning import Tuning
 
 #: What each solver calls its relative gap and its time limit.
 GAP_AND_TIME = {
@@ -39,6 +40,7 @@ class SolverSettings:
     gap: float | None = None
     time_limit: float | None = None
     log: bool = False
+    tuning: Tuning = field(default_factory=Tuning)
 
     @property
     def is_highs_interior_point(self) -> bool:
@@ -67,8 +69,9 @@ class SolverSettings:
             "These arguments refer to a single solve, but security takes several",
             "Leave them out.",
         )
+        tuning = options.pop("_tuning", Tuning())
         handover = {key: options.pop(key) for key in _HANDOVER if key in options}
         spelled = {key.lower().replace("_", ""): key for key in options}
         own = [spelled.get(x.lower().replace("_", "")) for x in GAP_AND_TIME.get(name, ("", ""))]
         gap, seconds = (None if key is None else float(options.pop(key)) for key in own)
-        return cls(name, options, handover, gap, seconds, bool(log))
+        return cls(name, options, handover, gap, seconds, bool(log), tuning)

@@ -1,6 +1,6 @@
 """Networks against PyPSA and brute force: ``python -m generated.differential FIRST COUNT``.
 
-With ``large`` as a third word, each is an LP that is solved in the way of a large one.
+With ``large`` as a third word, each takes the route of a large one, and every other is an LP.
 """
 
 import sys
@@ -10,13 +10,14 @@ import pandas as pd
 import pypsa.consistency
 from generated.networks import draw, draw_lp
 from generated.running import run_seeds, string_dtype_of
-from helpers import as_if_large, plain
+from helpers import AS_IF_LARGE, plain
 from oracles import preventive as oracle
 from oracles.whole_model import NoReference, WholeModel, add_security, fix_dispatch
 
 import pypsa_scuc  # noqa: F401
 
 GAP = 1e-6
+ROUTES = ("chunks", "Whole LPs", "sifting", "working set", "interior point", "diving")
 _OF_MODEL = ("multi_investment_periods", "linearized_unit_commitment", "transmission_losses")
 
 
@@ -55,8 +56,9 @@ def _objective(n, condition):
     return n.objective if condition == "optimal" else None
 
 
-def solve(case, n):
+def solve(case, n, tuning):
     security, arguments = case.security | {"gap": GAP, "time_limit": 60}, dict(case.arguments)
+    arguments |= {"_tuning": tuning} if tuning else {}
     if case.kind == "rolling":
         n.optimize.optimize_with_rolling_horizon(
             horizon=2 + len(n.buses) % 2,
@@ -73,13 +75,13 @@ def solve(case, n):
     return n.security.result
 
 
-def check(seed, drawing=draw):
+def check(seed, drawing=draw, tuning=None):
     """Assert that one network comes out as its reference says, and return how it ended."""
     with string_dtype_of(seed):
-        return _check(seed, drawing)
+        return _check(seed, drawing, tuning)
 
 
-def _check(seed, drawing):
+def _check(seed, drawing, tuning):
     case = drawing(seed)
     n, failure, optimum = case.n.copy(), None, None
     try:
@@ -87,7 +89,7 @@ def _check(seed, drawing):
     except Exception as error:  # noqa: BLE001
         failure = error
     try:
-        result = solve(case, n)
+        result = solve(case, n, tuning)
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1].filename
         if "pypsa_scuc" in place and type(error) is ValueError:
@@ -114,7 +116,8 @@ def _check(seed, drawing):
     if "extra_functionality" not in case.arguments and seed % 4 == 0:
         broken = n.security.validate()
         assert broken.empty, broken
-    return f"optimal, as {case.kind}"
+    routes = [x for x in ROUTES if tuning and x in result.route]
+    return ", ".join([f"optimal, as {case.kind}", *routes])
 
 
 def _fails_alike(case, error):
@@ -159,10 +162,9 @@ def _check_rolling(case, n, result, optimum):
     return "feasible, as rolling"
 
 
-def _check_as_large(seed):
-    with as_if_large():
-        return check(seed, draw_lp)
+def check_as_large(seed):
+    return check(seed, draw_lp if seed % 2 else draw, AS_IF_LARGE)
 
 
 if __name__ == "__main__":
-    run_seeds(_check_as_large if sys.argv[3:] == ["large"] else check, *map(int, sys.argv[1:3]))
+    run_seeds(check_as_large if sys.argv[3:] == ["large"] else check, *map(int, sys.argv[1:3]))

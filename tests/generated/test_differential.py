@@ -4,8 +4,7 @@ import grids
 import pytest
 from generated import differential, sectors
 from generated.attributes import unclassed
-from generated.networks import draw_lp
-from helpers import NEW_PYPSA, as_if_large
+from helpers import NEW_PYPSA
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -18,11 +17,9 @@ def test_every_attribute_of_pypsa_is_drawn_or_known_to_be_unread(component):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("seed", range(4))
-def test_generated_lps_come_out_as_their_reference_in_the_way_of_large_ones(seed):
-    with as_if_large():
-        outcome = differential.check(seed if NEW_PYPSA else seed + 7, draw_lp)
-    assert outcome.startswith(("optimal", "infeasible"))
+def test_generated_networks_reach_every_route_and_come_out_as_their_reference():
+    outcomes = " ".join(differential.check_as_large(seed) for seed in (1, 4, 5, 13, 28))
+    assert [x for x in differential.ROUTES if x not in outcomes] == []
 
 
 @pytest.mark.filterwarnings("ignore")

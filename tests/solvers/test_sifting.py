@@ -1,25 +1,32 @@
 """Sifting of large LPs, made to run on small ones."""
 
+import logging
+from dataclasses import replace
+
 import grids
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import agrees, needs_new_pypsa, secure
+from helpers import AS_IF_LARGE, agrees, needs_new_pypsa, secure
 from oracles import preventive as oracle
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pypsa_scuc.clock import Clock
-from pypsa_scuc.methods import auto
-from pypsa_scuc.solvers.large import blocks, sifting
+from pypsa_scuc.route import Route
+from pypsa_scuc.solvers.choice import new_solver
+from pypsa_scuc.solvers.large.blocks import Blocks
 from pypsa_scuc.solvers.program import Program, add_rows
 from pypsa_scuc.solvers.settings import SolverSettings
+from pypsa_scuc.tuning import Tuning
 
 STEPS, UNITS = 6, 120
 
 
-@pytest.fixture(autouse=True)
-def _always_sift(monkeypatch):
-    monkeypatch.setattr(sifting, "LARGE", 0)
+def sifting(program, clock):
+    blocks = Blocks(program, SolverSettings(), clock)
+    return new_solver(
+        program, SolverSettings(), clock, Route(Tuning(), lp_method="sifting"), blocks
+    )
 
 
 def fleet(rng):
@@ -52,7 +59,7 @@ def dual_value(program, lower, upper, duals):
 def test_values_bound_and_duals_follow_new_rows_and_bounds(seed):
     rng = np.random.default_rng(seed)
     program, p, on = fleet(rng)
-    solver = sifting.SiftingHighs(program, SolverSettings(), Clock())
+    solver = sifting(program, Clock())
     lower, upper = program.lower, program.upper
     for change in ("none", "rows", "bounds"):
         if change == "rows":
@@ -64,7 +71,7 @@ def test_values_bound_and_duals_follow_new_rows_and_bounds(seed):
             upper[on[:, rng.random(UNITS) < 0.1]] = 0
         expected = optimum(program, lower, upper)
         rough, exact = (solver.relaxation(lower, upper, gap) for gap in (0.05, 0))
-        assert solver._sifter is not None, "it was not sifted"
+        assert solver.rule is not None, "it was not sifted"
         assert rough.bound <= expected + 1e-4 <= 1.06 * rough.bound
         assert [program.value(exact.values), exact.bound] == pytest.approx([expected] * 2)
         assert dual_value(program, lower, upper, exact.duals) == pytest.approx(expected)
@@ -76,31 +83,40 @@ def test_values_bound_and_duals_follow_new_rows_and_bounds(seed):
 
 def test_coupling_rows_that_cannot_hold_are_infeasible():
     program, _, _ = fleet(np.random.default_rng(0))
-    solver = sifting.SiftingHighs(program, SolverSettings(), Clock())
+    solver = sifting(program, Clock())
     assert solver.relaxation(program.lower, program.upper).condition == "optimal"
-    assert solver._sifter is not None
+    assert solver.rule is not None
     program.add_rows(sp.csr_array(program.matrix[-1:]), upper=program.row_lower[-1] - 1)
     assert solver.relaxation(program.lower, program.upper).condition == "infeasible"
 
 
 def test_no_time_gives_no_bound():
     program, _, _ = fleet(np.random.default_rng(0))
-    solver = sifting.SiftingHighs(program, SolverSettings(), Clock(0))
+    solver = sifting(program, Clock(0))
     solution = solver.relaxation(program.lower, program.upper)
     assert (solution.condition, solution.values, solution.bound) == ("time_limit", None, -np.inf)
 
 
 @needs_new_pypsa
 @pytest.mark.parametrize("seed", range(3))
-def test_a_sifted_run_has_the_oracles_optimum(seed, monkeypatch):
-    sifted, solve = [], sifting._Sifter.solve
-    monkeypatch.setattr(sifting._Sifter, "solve", lambda *x: sifted.append(1) or solve(*x))
-    monkeypatch.setattr(auto, "FEW_STATUSES", 0)
-    monkeypatch.setattr(auto, "_FLOOD", 0)
-    monkeypatch.setattr(blocks, "_LONG", 6)
-    monkeypatch.setattr(sifting, "_SHARE", 0.5)
+def test_a_sifted_run_has_the_oracles_optimum(seed, caplog):
+    caplog.set_level(logging.INFO, "pypsa_scuc")
     n = grids.random_grid(seed)
     expected = oracle.preventive_optimum(n)
-    agrees(secure(n), expected)
-    assert sifted
+    result = secure(n, tuning=replace(AS_IF_LARGE, most_overloads=0, presolved_rows=seed * 1e6))
+    agrees(result, expected)
+    assert "sifting" in result.route
+    assert "given up" not in caplog.text
     assert not oracle.overloads(n)
+
+
+def test_load_shedding_at_many_buses_is_priced_in_where_it_pays():
+    n = grids.two_lines()
+    n.remove("Generator", "dear")
+    names = [f"shed {i}" for i in range(40)]
+    n.add(
+        "Generator", names, bus=["A"] * 20 + ["B"] * 20, p_nom=3, marginal_cost=500, carrier="load"
+    )
+    n.generators.loc["cheap", "committable"] = True
+    agrees(secure(n), 100 * 10 + 50 * 500)
+    assert n.buses_t.marginal_price.iloc[0].tolist() == pytest.approx([10, 500])

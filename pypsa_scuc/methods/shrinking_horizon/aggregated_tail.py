@@ -11,6 +11,7 @@ from pypsa_scuc.grid.tables import MULTI_PORTS
 from pypsa_scuc.messages import refuse
 from pypsa_scuc.methods.filter import FilterSeparator
 from pypsa_scuc.model.aggregated_units import AggregatedUnits, Past
+from pypsa_scuc.model.separation import SeparationResult
 from pypsa_scuc.search.loop import Search
 from pypsa_scuc.search.method import Master
 from pypsa_scuc.solvers.choice import new_solver
@@ -97,7 +98,7 @@ class _Window:
             search.clock.check()
             if x is not None:
                 self._limit_flows(x)
-            search.record_window(program.rows - rows)
+            search.record("window", result=SeparationResult(added=program.rows - rows))
             if program.rows == rows:
                 return x
 

@@ -79,6 +79,34 @@ class FlowSeparator:
         return needed, count, chosen
 
 
+class GrowingSeparator(FlowSeparator):
+    """Adds few rows at first, since one of them mostly relieves many branches, and more later."""
+
+    _rounds = 0
+
+    def separate(self, x: Floats, purpose: Purpose) -> SeparationResult:
+        """Screen a point of the master, and add rows that cut it off if it fails."""
+        rows_by_round = self.master.route.rows_by_round
+        most = rows_by_round[min(self._rounds, len(rows_by_round) - 1)]
+        self.select = partial(worst_few, most=most)
+        self._rounds += 1
+        schedule = self.rows.schedule(x)
+        paid = self.rows.paid_overload(x)
+        if self._is_congested(schedule, paid):
+            result = self.enforce(schedule, paid, after_outages=False)
+            if result.added:
+                return replace(result, is_complete=False)
+        return self.enforce(schedule, paid)
+
+    def _is_congested(self, schedule: Schedule, paid: Floats) -> bool:
+        """Tell whether to limit the intact grid first, as its overloads recur after each outage."""
+        tuning = self.master.route.tuning
+        excess = np.abs(schedule.flows) - schedule.normal - paid
+        recurring = (excess > tolerances.ENFORCE).sum() * len(self.master.contingencies.outages)
+        far_overloaded = (excess > schedule.normal).sum(1).mean()
+        return recurring > tuning.most_overloads or far_overloaded > tuning.far_overloaded_branches
+
+
 def _summary(
     select: Select, paid: Floats, parts: Iterable[Overloads]
 ) -> tuple[Floats, int, Overloads]:

@@ -1,102 +1,87 @@
 """A few branches on the live LP, which can close a gap that is nearly closed already.
 
-The solver's own tree would first presolve, solve the root again and look for cuts.
+The solver's own tree would first presolve, solve the root again and look for cuts. The status to
+branch on is chosen by strong branching, in the small LP of the neighbourhood.
 """
 
-import heapq
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats
-from pypsa_scuc.search.loop import Search
-
-#: Alone, it goes on only while its pace would close the gap within this many branchings.
-_BRANCHINGS = 6
-#: Each leaf keeps a whole point in memory.
-_MOST_LEAVES = 64
-#: A leaf's LP may stop this share of the gap asked for short of its optimum.
-_GAP = 0.02
-
-#: The least and the greatest value of each column that has been branched on.
-Branches = dict[int, tuple[float, float]]
+from pypsa_scuc.search.bounds import Branches, Leaf, halves, narrowed
+from pypsa_scuc.search.step import Root, Step
 
 
-@dataclass(frozen=True, order=True)
-class Leaf:
-    """A part of the problem, its bound, and its LP's solution."""
+class Branching(Step):
+    """Always splits the leaf with the lowest bound."""
 
-    bound: float
-    values: Floats = field(compare=False)
-    branches: Branches = field(compare=False)
-
-    def split(self, column: int) -> list[Branches]:
-        """Return the branches of two leaves that share all whole values of a column."""
-        least, most = self.branches.get(column, (-np.inf, np.inf))
-        below = np.floor(self.values[column])
-        return [self.branches | {column: x} for x in ((least, below), (below + 1, most))]
-
-
-class Tree:
-    """Its leaves cover the whole problem, so the lowest of their bounds is a bound.
-
-    `choose` names a column that is not whole in a leaf, or None.
-    """
-
-    def __init__(
-        self, search: Search, relaxed: Floats, choose: Callable[[Leaf], int | None] | None = None
-    ) -> None:
-        self._search = search
-        self._choose = choose or self._largest_in_doubt
-        self._leaves = [Leaf(search.bounds.lower, relaxed, {})]
+    def __init__(self, root: Root) -> None:
+        super().__init__(root)
         self._is_stuck = False
+        #: For each status that has been tried, how much it has raised the small LP's cost.
+        self._rise: dict[int, float] = {}
 
-    def while_it_pays(self) -> None:
-        """Branch if the bound is near its target, and for as long as it keeps pace."""
-        bounds = self._search.bounds
-        first = bounds.lower
-        missing = bounds.target - first
-        if not 0 < missing < 2 * (bounds.upper - bounds.target):
-            return
-        for count in range(1, _BRANCHINGS + 1):
-            if not self.branch() or bounds.lower - first < missing * count / _BRANCHINGS:
+    def applies(self) -> bool:
+        """Tell whether the gap is open, and at most three times as wide as asked for."""
+        bounds = self.bounds
+        return 0 < bounds.target - bounds.lower < 2 * (bounds.upper - bounds.target)
+
+    def run(self) -> None:
+        """Branch for as long as the pace would close the gap within a few branchings."""
+        first = self.bounds.lower
+        pace = (self.bounds.target - first) / self.tuning.branchings
+        for count in range(1, self.tuning.branchings + 1):
+            if not self.turn() or self.bounds.lower - first < pace * count:
                 return
 
-    def branch(self) -> bool:
-        """Split the leaf with the lowest bound; tell whether that was of use and possible."""
-        search = self._search
-        bounds = search.bounds
-        if self._is_stuck or bounds.is_closed or not bounds.master_is_relaxation:
+    def turn(self) -> bool:
+        """Branch once; tell whether that was of use and possible."""
+        bounds = self.bounds
+        if self._is_stuck or bounds.is_closed or len(bounds.leaves) >= self.tuning.most_leaves:
             return False
-        leaf = self._leaves[0]
-        column = self._choose(leaf) if len(self._leaves) < _MOST_LEAVES else None
-        children = [] if column is None else [self._solved(leaf, x) for x in leaf.split(column)]
-        solved = [x for x in children if x is not None]
-        self._is_stuck = len(solved) < 2
-        if self._is_stuck:
-            return False
-        heapq.heapreplace(self._leaves, solved[0])
-        heapq.heappush(self._leaves, solved[1])
-        search.record_branching(self._leaves[0].bound)
-        return True
+        leaf = bounds.leaves[0] if bounds.leaves else Leaf(bounds.lower, self.root.relaxed.values)
+        column = self._strongest(leaf)
+        solve = partial(self.search.solver.relaxation, gap=self.tuning.leaf_gap * bounds.gap)
+        self._is_stuck = column is None or not bounds.branch(column, leaf.values[column], solve)
+        if not self._is_stuck:
+            self.search.record("branching")
+        return not self._is_stuck
 
-    def _solved(self, parent: Leaf, branches: Branches) -> Leaf | None:
-        search = self._search
-        lower = search.program.lower.copy()
-        upper = search.program.upper.copy()
-        for column, (least, most) in branches.items():
-            lower[column] = max(lower[column], least)
-            upper[column] = min(upper[column], most)
-        solution = search.solver.relaxation(lower, upper, _GAP * search.bounds.gap)
-        if solution.condition != "optimal" or solution.values is None:
-            return None
-        return Leaf(max(solution.bound, parent.bound), solution.values, branches)
+    def _strongest(self, leaf: Leaf) -> int | None:
+        """Return the status whose two branches cost the most."""
+        candidates = self._candidates(leaf)
+        untried = [x for x in candidates if x not in self._rise]
+        cost = self._cost(leaf.branches) if untried else 0.0
+        for column in untried:
+            both = halves(leaf.branches, column, leaf.values[column])
+            cheaper, dearer = sorted(self._cost(x) - cost for x in both)
+            # A branch without a solution would end the tree.
+            rise = cheaper + self.tuning.weight_of_dearer_branch * dearer
+            self._rise[column] = rise if np.isfinite(dearer) else -np.inf
+        return max(candidates, key=self._rise.__getitem__, default=None)
 
-    def _largest_in_doubt(self, leaf: Leaf) -> int | None:
-        program = self._search.program
-        size = abs(program.matrix).max(axis=0).toarray().ravel() * program.integer
-        doubt = np.abs(leaf.values - leaf.values.round())
-        weight = np.where(doubt > tolerances.INTEGRAL, doubt * size[: len(doubt)], 0)
-        return int(weight.argmax()) if weight.any() else None
+    def _candidates(self, leaf: Leaf) -> list[int]:
+        """Return one status of each of the units with the most MW in doubt."""
+        neighbourhood = self.root.neighbourhood
+        status = neighbourhood.status
+        doubt = np.abs(leaf.values[status] - leaf.values[status].round())
+        is_open = (doubt > tolerances.INTEGRAL) & np.isin(status, neighbourhood.small.columns)
+        power = doubt * neighbourhood.capacity * is_open
+        units = np.argsort(-power.max(0), kind="stable")[: self.tuning.branching_candidates]
+        units = units[power[:, units].any(0)]
+        # At the edge of a unit's hours in doubt, a branch would only shift those hours.
+        nearby = uniform_filter1d(power, self.tuning.branching_span, axis=0, mode="constant")
+        return status[(nearby * is_open)[:, units].argmax(0), units].tolist()
+
+    def _cost(self, branches: Branches) -> float:
+        small = self.root.neighbourhood.small
+        in_small = {int(np.searchsorted(small.columns, x)): ends for x, ends in branches.items()}
+        values = self.root.neighbourhood.solver.relaxation(
+            *narrowed(small.program, in_small)
+        ).values
+        return np.inf if values is None else small.program.value(values)
+
+
+STEP = Branching

@@ -1,4 +1,4 @@
-"""A schedule from one MILP, in which every status that is whole in the LP is held."""
+"""A schedule from a MILP in which every status that is whole in the LP is held (RENS)."""
 
 from contextlib import nullcontext
 from math import inf
@@ -6,41 +6,44 @@ from math import inf
 import numpy as np
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats
-from pypsa_scuc.search.loop import Relaxation, Search
-
-_ATTEMPTS = 4
+from pypsa_scuc.search.loop import Search
+from pypsa_scuc.search.step import Step
 
 
-def round_by_milp(search: Search, relaxed: Relaxation) -> Relaxation:
-    """Look for a schedule, with heuristic cuts if there are any; return the latest relaxation."""
-    with search.with_heuristic_cuts() if search.has_choices else nullcontext(search) as rounding:
-        if search.has_choices and not search.bounds.is_closed:
-            relaxed = rounding.solve_relaxation(or_else=relaxed)
-        if search.commitment.any() and not search.bounds.is_closed:
-            relaxed = _round(rounding, relaxed)
-    return relaxed
+class Rounding(Step):
+    """The first schedule of a small master, and of a large one whose dive has found none."""
 
+    def applies(self) -> bool:
+        """Leave it out where a dive has found a schedule."""
+        has_dived = "diving" in self.root.master.route.steps
+        return super().applies() and not (has_dived and self.bounds.incumbent)
 
-def _round(search: Search, relaxed: Relaxation) -> Relaxation:
-    """Fix the units that the LP has decided and solve for the rest, again if that adds rows."""
-    bounds = search.bounds
-    for _ in range(_ATTEMPTS):
-        rows = search.program.rows
-        solution, _ = search.solve_commitment(bounds.gap / 2, _decided(search, relaxed.values))
-        search.solve_dispatch(solution.values)
-        hoped = -inf if solution.values is None else search.program.value(solution.values)
-        if (
-            bounds.is_closed
-            or search.program.rows == rows
-            or bounds.upper <= hoped * (1 + bounds.gap / 2)
+    def run(self) -> None:
+        """Look for a schedule. Choices of a separator, such as openings, are made heuristically."""
+        has_choices = self.search.has_choices
+        with (
+            self.search.with_heuristic_cuts() if has_choices else nullcontext(self.search) as search
         ):
-            break
-        relaxed = search.solve_relaxation(or_else=relaxed)
-    return relaxed
+            if has_choices:
+                self.root.move_to(search.solve_relaxation(or_else=self.root.relaxed))
+            if search.commitment.any() and not self.bounds.is_closed:
+                self._round(search)
+
+    def _round(self, search: Search) -> None:
+        """Solve the MILP, and again if the rows that its schedule needs have made that dearer."""
+        bounds = self.bounds
+        for _ in range(self.tuning.rounding_attempts):
+            rows = search.program.rows
+            relaxed = self.root.relaxed.values[: len(search.commitment)]
+            is_whole = np.abs(relaxed - relaxed.round()) < tolerances.INTEGRAL
+            held = np.where(search.commitment & is_whole, relaxed.round(), np.nan)
+            solution = search.solve_commitment(bounds.gap / 2, held)
+            search.solve_dispatch(solution.values)
+            hoped = -inf if solution.values is None else search.program.value(solution.values)
+            is_as_hoped = bounds.upper <= hoped * (1 + bounds.gap / 2)
+            if bounds.is_closed or search.program.rows == rows or is_as_hoped:
+                return
+            self.root.move_to(search.solve_relaxation(or_else=self.root.relaxed))
 
 
-def _decided(search: Search, relaxed: Floats) -> Floats:
-    relaxed = relaxed[: len(search.commitment)]
-    is_whole = np.abs(relaxed - relaxed.round()) < tolerances.INTEGRAL
-    return np.where(search.commitment & is_whole, relaxed.round(), np.nan)
+STEP = Rounding

@@ -1,23 +1,58 @@
-"""Inactive columns stay out of the solver until they pay, such as load shedding at every bus.
+"""The pricing rule for columns that seldom pay, such as load shedding at every bus.
 
-They would make each flow row several times as dense. An LP prices them in. A MILP cannot, so
-there one aggregate column replaces each group: it is as cheap and as helpful in every row as
-the best of its group, which keeps the solver's bound true.
+They would make each row on a flow several times as dense, so they stay out of the solver until
+their reduced cost is negative.
 """
 
 import numpy as np
-import scipy.sparse as sp
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats, Ints, rank_within, sparse
+from pypsa_scuc.arrays import Floats, Ints, rank_within
+from pypsa_scuc.solvers.highs import LiveHighs
+from pypsa_scuc.solvers.highs_calls import NoOptimum
+from pypsa_scuc.solvers.large.lp import Lp
+from pypsa_scuc.solvers.large.pricing import Point, PricingRule
 from pypsa_scuc.solvers.program import Program
-
-_PRICED_IN_PER_GROUP = 12
-#: Fewer than this in a balance row do not slow the solver down.
-_WORTHWHILE = 30
+from pypsa_scuc.tuning import Tuning
 
 
-def mark_inactive(program: Program, balance: Ints) -> None:
+class InactiveColumns(PricingRule):
+    """Holds the program's inactive columns at zero."""
+
+    def __init__(self, highs: LiveHighs) -> None:
+        self._highs = highs
+        self._program = highs.program
+        self._tuning = highs.settings.tuning
+
+    def start(self, lp: Lp) -> None:
+        """Take the bounds. The solver follows the program by itself."""
+        self._bounds = lp.bounds
+
+    def solve_restricted(self) -> Point:
+        """Solve, and if that is infeasible, free the columns that the solver's proof points to."""
+        program = self._program
+        lower, upper = self._bounds
+        while True:
+            is_active = program.inactive_in < 0
+            solution = self._highs.relaxation(lower, np.where(is_active, upper, lower))
+            if solution.values is not None and solution.duals is not None:
+                return Point(solution.values, solution.duals, is_feasible=True)
+            if not solution.is_infeasible:
+                raise NoOptimum
+            if not price_in(program, -(program.matrix.T @ self._highs.dual_ray()), self._tuning):
+                raise NoOptimum
+
+    def price(self, point: Point) -> bool:
+        """Activate the columns that would pay most."""
+        reduced = self._program.reduced_costs(point.values, point.duals)
+        return price_in(self._program, reduced, self._tuning)
+
+    def give_up(self) -> None:
+        """Activate all columns."""
+        self._program.change("inactive_in", slice(None), -1)
+
+
+def mark_inactive(program: Program, balance: Ints, tuning: Tuning) -> None:
     """Mark the dearest supply in each of these balance rows, if no other row mentions it."""
     entries = program.matrix[balance].tocoo()
     column = entries.col
@@ -28,53 +63,15 @@ def mark_inactive(program: Program, balance: Ints) -> None:
     dearest = np.zeros(len(balance))
     np.maximum.at(dearest, entries.row, price)
     is_dear = price > 0.9 * dearest[entries.row]
-    is_dear &= np.bincount(entries.row, is_dear, len(balance))[entries.row] >= _WORTHWHILE
+    is_dear &= (
+        np.bincount(entries.row, is_dear, len(balance))[entries.row] >= tuning.fewest_inactive
+    )
     program.change("inactive_in", column[is_dear], balance[entries.row[is_dear]])
 
 
-def price_in(program: Program, reduced: Floats) -> bool:
+def price_in(program: Program, reduced: Floats, tuning: Tuning) -> bool:
     """Activate the columns with the most negative reduced cost; tell if there were any."""
     paying = np.flatnonzero((program.inactive_in >= 0) & (reduced < -tolerances.DUAL))
-    best = rank_within(program.inactive_in[paying], -reduced[paying]) < _PRICED_IN_PER_GROUP
+    best = rank_within(program.inactive_in[paying], -reduced[paying]) < tuning.priced_in_at_once
     program.change("inactive_in", paying[best], -1)
     return bool(len(paying))
-
-
-def activate_bounded_below(program: Program) -> None:
-    """Activate the columns that no aggregate can replace, as a later row bounds them from below."""
-    rows = np.setdiff1d(np.flatnonzero(np.isfinite(program.row_lower)), program.inactive_in)
-    program.change("inactive_in", program.matrix[rows].indices, -1)
-
-
-class AggregateColumns:
-    """One column for each group of inactive ones. These may enter only ``<=`` rows besides."""
-
-    def __init__(self, program: Program) -> None:
-        columns = np.flatnonzero(program.inactive_in >= 0)
-        self._columns = columns = columns[np.argsort(program.inactive_in[columns], kind="stable")]
-        _, first, group, count = np.unique(
-            program.inactive_in[columns], return_index=True, return_inverse=True, return_counts=True
-        )
-        self._group = group
-        self.matrix = sp.csr_array((program.rows, 0))
-        self.cost: Floats = np.zeros(0)
-        self.upper: Floats = np.zeros(0)
-        if not len(columns):
-            return
-        entries = program.matrix[:, columns].sorted_indices().tocoo()
-        own = entries.row == program.inactive_in[columns][entries.col]
-        unit = np.ones(len(columns))
-        unit[entries.col[own]] = entries.data[own]
-        cell = entries.row.astype(np.int64) * len(count) + group[entries.col]
-        start = np.flatnonzero(np.diff(cell, prepend=-1))
-        row, column = np.divmod(cell[start], len(count))
-        least = np.minimum.reduceat(entries.data / unit[entries.col], start)
-        has_zeros = np.diff(start, append=len(cell)) < count[column]
-        least[has_zeros] = np.minimum(least[has_zeros], 0)
-        self.matrix = sparse((program.rows, len(count)), (row, column, least))
-        self.cost = np.minimum.reduceat(program.cost[columns] / unit, first)
-        self.upper = np.add.reduceat(program.upper[columns] * unit, first)
-
-    def behind(self, values: Floats) -> Ints:
-        """Return the inactive columns whose aggregate a solution uses."""
-        return self._columns[(values > tolerances.INTEGRAL)[self._group]]

@@ -1,4 +1,4 @@
-"""An LP, solved in the parts that no row joins: often one for each snapshot."""
+"""An LP as arrays: how it is restricted to some columns, and how it splits into parts."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,12 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, Floats, Ints
-from pypsa_scuc.solvers.highs_calls import accept, condition_of, load, run_here
-
-#: Small parts share one LP with about this many rows and columns.
-_AT_ONCE = 4000
-_Status = highspy.HighsBasisStatus
-_STATUSES = np.array([_Status.kBasic, _Status.kLower, _Status.kUpper, _Status.kZero], object)
+from pypsa_scuc.solvers.highs_calls import load
+from pypsa_scuc.solvers.program import Program
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +26,13 @@ class Lp:
     matrix: sp.csr_array
     sides: Floats
 
+    @classmethod
+    def of(cls, program: Program) -> "Lp":
+        """Return the relaxation of a program as it is now."""
+        bounds = np.array([program.lower, program.upper])
+        sides = np.array([program.row_lower, program.row_upper])
+        return cls(program.cost, bounds, program.matrix, sides)
+
     @property
     def is_movable(self) -> Bools:
         """Which columns are not fixed."""
@@ -40,113 +43,85 @@ class Lp:
         """Which rows have equal sides."""
         return self.sides[0] == self.sides[1]
 
+    def load_into(self, highs: highspy.Highs) -> None:
+        """Replace the model in a HiGHS instance."""
+        load(highs, self.cost, tuple(self.bounds), self.matrix, tuple(self.sides))
+
     def reduced_costs(self, duals: Floats) -> Floats:
         """Return the change of the objective for each unit that a column moves."""
         binding = np.flatnonzero(duals)
         return self.cost - self.matrix[binding].T @ duals[binding]
 
-    def violated_rows(self, activity: Floats) -> Bools:
+    def violated_rows(self, x: Floats) -> Bools:
         """Tell which rows do not hold."""
+        activity = self.matrix @ x
         excess = np.maximum(self.sides[0] - activity, activity - self.sides[1])
         return excess > tolerances.PRIMAL
 
-    def paying_columns(self, values: Floats, reduced: Floats) -> Bools:
-        """Tell which columns would lower the cost if they moved, or are out of their bounds."""
-        lower, upper = self.bounds
-        rises = (reduced < -tolerances.DUAL) & (values < upper - tolerances.PRIMAL)
-        falls = (reduced > tolerances.DUAL) & (values > lower + tolerances.PRIMAL)
-        return rises | falls | (np.abs(values.clip(lower, upper) - values) > tolerances.PRIMAL)
+    def with_rows(self, rows: Ints | Bools | slice) -> "Lp":
+        """Return the LP without its other rows."""
+        return Lp(self.cost, self.bounds, self.matrix[rows], self.sides[:, rows])
+
+    def restricted(self, free: Bools, x: Floats, moves: sp.csr_array | None = None) -> "Lp":
+        """Return the LP of the `free` columns, with all others held at `x`.
+
+        If others follow the free ones, `moves` says how far each column moves with each of those.
+        """
+        matrix = self.matrix[:, free] if moves is None else self.matrix @ moves
+        sides = self.sides - self.matrix @ np.where(free, 0, x)
+        return Lp(self.cost[free], self.bounds[:, free], matrix, sides)
+
+    def presolved(self, x: Floats) -> "Lp":
+        """Turn rows of one column into bounds, and drop the rows that the bounds imply.
+
+        `x` is a solution, which rounding errors must not cut off.
+        """
+        matrix = self.matrix
+        lower, upper = self.bounds.copy()
+        length = np.diff(matrix.indptr)
+        only_entry = matrix.indptr[:-1][length == 1]
+        ends = np.sort(self.sides[:, length == 1] / matrix.data[only_entry], axis=0)
+        np.maximum.at(lower, matrix.indices[only_entry], ends[0])
+        np.minimum.at(upper, matrix.indices[only_entry], ends[1])
+        lower = np.minimum(lower, x)
+        upper = np.maximum(upper, x)
+        positive = matrix.maximum(0)
+        negative = matrix.minimum(0)
+        least = positive @ lower + negative @ upper
+        most = positive @ upper + negative @ lower
+        can_bind = (length > 1) & ((least < self.sides[0]) | (most > self.sides[1]))
+        return Lp(self.cost, np.array([lower, upper]), matrix[can_bind], self.sides[:, can_bind])
+
+    def parts(self, is_due: Bools, size: int) -> Iterator[tuple[Ints, Ints, "Lp"]]:
+        """Yield the columns, the rows and the LP of each part that no row joins to another.
+
+        `is_due` marks columns and then rows, and a part without a mark is left out. Small parts
+        are put together, up to about `size` rows and columns.
+        """
+        width = len(self.cost)
+        component = components(self.matrix)
+        is_wanted = np.bincount(component, is_due) > 0
+        part = (np.cumsum(np.bincount(component) * is_wanted) // size)[component]
+        members = np.flatnonzero(is_wanted[component])
+        members = members[np.argsort(part[members], kind="stable")]
+        if not len(members):
+            return
+        place = np.zeros(width, np.int32)
+        for group in np.split(members, np.flatnonzero(np.diff(part[members])) + 1):
+            columns = group[group < width]
+            rows = group[group >= width] - width
+            # Slicing the columns instead would cost each part the whole width.
+            place[columns] = np.arange(len(columns))
+            wide = self.matrix[rows]
+            entries = wide.data, place[wide.indices], wide.indptr
+            matrix = sp.csr_array(entries, (len(rows), len(columns)))
+            lp = Lp(self.cost[columns], self.bounds[:, columns], matrix, self.sides[:, rows])
+            yield columns, rows, lp
 
 
-@dataclass(frozen=True, eq=False)
-class Vertex:
-    """A basic solution: the values and duals, and which columns and rows are in the basis."""
-
-    values: Floats
-    duals: Floats
-    is_basic: Bools
-    is_slack: Bools
-
-    @classmethod
-    def slack(cls, lp: Lp) -> "Vertex":
-        """Return the point 0, with every row in the basis."""
-        height, width = lp.matrix.shape
-        return cls(np.zeros(width), np.zeros(height), np.zeros(width, bool), np.ones(height, bool))
-
-    def of(self, columns: Ints, rows: Ints) -> "Vertex":
-        """Return a copy of some columns and rows."""
-        return Vertex(
-            self.values[columns], self.duals[rows], self.is_basic[columns], self.is_slack[rows]
-        )
-
-    def assign(self, columns: Ints, rows: Ints, part: "Vertex") -> None:
-        """Overwrite some columns and rows."""
-        self.values[columns] = part.values
-        self.duals[rows] = part.duals
-        self.is_basic[columns] = part.is_basic
-        self.is_slack[rows] = part.is_slack
-
-
-def parts(lp: Lp, due_columns: Bools, due_rows: Bools) -> Iterator[tuple[Ints, Ints, Lp]]:
-    """Yield the columns, the rows and the LP of the parts that hold a due column or row."""
-    height, width = lp.matrix.shape
-    starts = np.r_[np.zeros(width, lp.matrix.indptr.dtype), lp.matrix.indptr]
-    graph = sp.csr_array((lp.matrix.data, lp.matrix.indices, starts), (width + height,) * 2)
-    part = connected_components(graph, directed=False)[1]
-    is_due = np.bincount(part, np.r_[due_columns, due_rows]) > 0
-    size = np.bincount(part) * is_due
-    batch = (np.cumsum(size) // _AT_ONCE)[part]
-    members = np.flatnonzero(is_due[part])
-    members = members[np.argsort(batch[members], kind="stable")]
-    place = np.zeros(width, np.int32)
-    for own in np.split(members, np.flatnonzero(np.diff(batch[members])) + 1):
-        columns = own[own < width]
-        rows = own[own >= width] - width
-        place[columns] = np.arange(len(columns))
-        wide = lp.matrix[rows]
-        matrix = sp.csr_array(
-            (wide.data, place[wide.indices], wide.indptr), (len(rows), len(columns))
-        )
-        if len(own):
-            yield (
-                columns,
-                rows,
-                Lp(lp.cost[columns], lp.bounds[:, columns], matrix, lp.sides[:, rows]),
-            )
-
-
-def solve(highs: highspy.Highs, lp: Lp, start: Vertex | None) -> tuple[str, Vertex | None]:
-    """Return how the solve has ended, and the optimum if there is one."""
-    height, width = lp.matrix.shape
-    if not width:
-        is_violated = lp.violated_rows(np.zeros(height)).any()
-        return ("infeasible", None) if is_violated else ("optimal", Vertex.slack(lp))
-    load(highs, lp.cost, tuple(lp.bounds), lp.matrix, tuple(lp.sides))
-    if start is not None:
-        basis = highspy.HighsBasis()
-        basis.col_status = _statuses(start.is_basic, start.values, lp.bounds)
-        basis.row_status = _statuses(start.is_slack, lp.matrix @ start.values, lp.sides)
-        # HiGHS repairs an alien basis, at the cost of one more factorisation.
-        basis.alien = bool(start.is_basic.sum() != (~start.is_slack).sum())
-        accept(highs.setBasis(basis))
-    run_here(highs)
-    if (condition := condition_of(highs)) != "optimal":
-        return condition, None
-    found = highs.getSolution()
-    vertex = Vertex.slack(lp)
-    vertex.values[:] = found.col_value
-    vertex.duals[:] = found.row_dual
-    if lp.matrix.nnz:
-        # HiGHS numbers the rows from -1 downwards.
-        basic = highs.getBasicVariables()[1]
-        vertex.is_basic[basic[basic >= 0]] = True
-        vertex.is_slack[:] = False
-        vertex.is_slack[-1 - basic[basic < 0]] = True
-    return condition, vertex
-
-
-def _statuses(is_basic: Bools, values: Floats, bounds: Floats) -> list[highspy.HighsBasisStatus]:
-    """Put what is not basic at its nearer bound."""
-    below, above = np.abs(bounds - values)
-    kind = np.select([is_basic, np.isinf(bounds).all(0), above < below], [0, 3, 2], 1)
-    return _STATUSES[kind].tolist()
+def components(matrix: sp.csr_array) -> Ints:
+    """Label the columns and then the rows, alike where a chain of entries joins them."""
+    height, width = matrix.shape
+    starts = np.r_[np.zeros(width, matrix.indptr.dtype), matrix.indptr]
+    graph = sp.csr_array((matrix.data, matrix.indices, starts), (width + height,) * 2)
+    return connected_components(graph, directed=False)[1]

@@ -1,279 +1,191 @@
-"""Very large LPs, solved through the few columns that are near the margin.
+"""The pricing rule for commitment LPs, whose units are blocks that a few long rows couple.
 
-At given prices on the coupling rows each block finds its own best schedule. A restricted LP frees
-only the columns that the blocks have lately wanted to move, and gives new prices within a step
+At given prices on the coupling rows, each block finds its own best schedule. The restricted LP
+frees the columns that the blocks have lately wanted to move, and gives new prices within a step
 of the last. This is the scheme of Bienstock and Zuckerberg (2010) with the box step of Marsten,
-Hogan and Blankenship (1975). The bound is the Lagrangian one, which is true at any prices.
+Hogan and Blankenship (1975).
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from math import inf
 
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Bools, Floats, Ints
+from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.clock import Clock
-from pypsa_scuc.solvers.highs import LiveHighs
-from pypsa_scuc.solvers.highs_calls import NoOptimum, condition_of, load, new_lp, run_here
-from pypsa_scuc.solvers.large.blocks import Blocks, connected
+from pypsa_scuc.solvers.highs_calls import NoOptimum, new_lp, optimum_of, run_here
+from pypsa_scuc.solvers.large.blocks import Blocks
 from pypsa_scuc.solvers.large.inactive_columns import price_in
-from pypsa_scuc.solvers.program import Program, Solution
+from pypsa_scuc.solvers.large.lp import Lp, components
+from pypsa_scuc.solvers.large.pricing import Point, PricingRule
+from pypsa_scuc.solvers.program import Program
 from pypsa_scuc.solvers.settings import SolverSettings
 
-#: With fewer rows, the simplex method is as fast on the whole LP.
-LARGE = 100_000
-#: With more rows, presolve takes too much memory even for a fixed commitment.
-_PRESOLVED = 500_000
-#: The share of the columns that one step frees at most, and of the rows in one block.
-_SHARE = 0.02
-#: A column is held again after so many steps without a move.
-_PATIENCE = 2
-#: After so many steps nothing is held again, which rules out cycles. Then sifting gives up.
-_NARROW_STEPS = 15
-_MOST_STEPS = 60
-_PRICE_STEPS = 8
 #: Prices this many times the dearest cost suggest that the coupling rows cannot hold.
 _ABSURD = 100
 #: Smaller changes and savings are the solver's rounding.
 _TINY = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class _CouplingRows:
-    """The rows that belong to no block, and the bounds of one solve."""
+class Sifting(PricingRule):
+    """Keeps the prices and the point of the blocks from one LP to the next."""
 
-    rows: Ints
-    matrix: sp.csr_array
-    sides: Floats
-    bounds: Floats
-
-    @cached_property
-    def enters(self) -> Bools:
-        """Which columns appear in these rows."""
-        return np.bincount(self.matrix.indices, minlength=self.matrix.shape[1]) > 0
-
-
-class SiftingHighs(LiveHighs):
-    """Sifts the LPs of a large program of many small blocks, and else solves them whole."""
-
-    def __init__(self, program: Program, settings: SolverSettings, clock: Clock) -> None:
-        super().__init__(program, settings, clock)
-        self.blocks: Blocks | None = None
-        self._sifter: _Sifter | None = None
-        self._presolved: LiveHighs | None = None
-        self._commitment: Floats = np.zeros(0)
-        if program.rows >= LARGE and program.integer.any() and program.hessian is None:
-            self.blocks = Blocks(program, 1 + settings.has_second_core)
-            if 0 < self.blocks.largest <= _SHARE * program.rows:
-                self._sifter = _Sifter(program, self.blocks, settings, clock)
-
-    def relaxation(self, lower: Floats, upper: Floats, gap: float = 0.0) -> Solution:
-        """Solve with these variable bounds and without integrality."""
-        is_dispatch = (lower == upper)[self.program.integer].all()
-        if self._sifter is not None and is_dispatch and self.program.rows <= _PRESOLVED:
-            return self._dispatch(lower, upper)
-        if self._sifter is not None:
-            try:
-                return self._sifter.solve(np.array([lower, upper]), gap)
-            except NoOptimum:
-                if not self.clock.remaining:
-                    return Solution("time_limit")
-                # Only the whole LP can tell infeasible from unbounded or merely hard.
-                self._sifter = None
-        return super().relaxation(lower, upper)
-
-    def _dispatch(self, lower: Floats, upper: Floats) -> Solution:
-        """Solve whole: with the commitment fixed, presolve leaves little of the blocks."""
-        commitment = lower[self.program.integer]
-        if self._presolved is None or not np.array_equal(commitment, self._commitment):
-            self._presolved = LiveHighs(self.program, self.settings, self.clock, presolve="on")
-            self._commitment = commitment
-        return self._presolved.relaxation(lower, upper)
-
-
-class _Sifter:
-    """Keeps the prices and the point from one LP to the next."""
+    has_bound_in_each_pass = True
 
     def __init__(
         self, program: Program, blocks: Blocks, settings: SolverSettings, clock: Clock
     ) -> None:
-        self.program = program
-        self.blocks = blocks
-        self.settings = settings
-        self.clock = clock
+        self._program = program
+        self._blocks = blocks
+        self._settings = settings
+        self._clock = clock
         self._prices: Floats = np.zeros(0)
-        #: For the columns of the blocks: values, bounds, and the steps since each last moved.
+        #: For the columns of the blocks: values, bounds, and the passes since each last moved.
         self._x: Floats = np.zeros(0)
         self._bounds: Floats = np.zeros(0)
-        self._unmoved = np.full(len(blocks.columns), 2 * _MOST_STEPS)
+        self._unmoved = np.full(len(blocks.columns), inf)
 
-    def solve(self, bounds: Floats, gap: float) -> Solution:
-        """Return a point within `gap` of the optimum, and its duals if it is the optimum."""
-        program = self.program
-        own = self.blocks.columns
-        rows = np.delete(np.arange(program.rows), self.blocks.rows)
-        sides = np.array([program.row_lower[rows], program.row_upper[rows]])
-        coupling = _CouplingRows(rows, program.matrix[rows], sides, bounds)
-        self._start(coupling)
-        step, last = np.full(len(rows), 0.1 * _typical(self._prices)), np.zeros(len(rows))
-        bound = -inf
-        for count in range(_MOST_STEPS):
-            free = self._unmoved < _PATIENCE + max(count - _NARROW_STEPS, 0)
-            x, missed = self._restricted(coupling, free, step)
-            way = np.sign(missed) * (np.abs(missed) > _TINY / 10)
-            step, last = step * np.where(way * last < 0, 0.5, 1 + np.abs(way)), way
-            reduced, best, duals = self._solve_blocks(coupling)
-            self._unmoved = np.where(np.abs(x[own] - self._x) > _TINY, 0, self._unmoved + 1)
-            self._x = x[own]
-            bound = max(bound, self._bound(coupling, reduced, best, x))
-            is_open = self._free(best, reduced[own], free, coupling.enters[own])
-            is_open |= price_in(program, reduced)
-            cost = program.value(x)
-            scale = max(abs(cost), 1)
-            if not way.any() and not is_open and cost - bound <= tolerances.GAP * scale:
-                return Solution("optimal", x, bound, duals)
-            if not way.any() and cost - bound < gap * scale:
-                return Solution("optimal", x, bound, rough_duals=duals)
-            if step.max() > _ABSURD * max(np.abs(program.cost).max(), 1):
-                break
-        raise NoOptimum
-
-    def _start(self, coupling: _CouplingRows) -> None:
-        """Find prices for all coupling, and a point of the blocks within the present bounds."""
-        is_first = not len(self._x)
-        bounds = coupling.bounds[:, self.blocks.columns]
-        self._prices = np.r_[self._prices, np.zeros(len(coupling.rows) - len(self._prices))]
-        self._prices[np.isinf(coupling.sides).all(0)] = 0
-        if is_first:
-            self._first_prices(coupling)
-        if not np.array_equal(bounds, self._bounds):
-            best = self._solve_blocks(coupling)[1]
-            if not is_first:
-                self._unmoved[np.abs(best - self._x) > _TINY] = 0
-            self._x = best
-            self._bounds = bounds
-
-    def _first_prices(self, coupling: _CouplingRows) -> None:
-        """Start from the merit order, and move each balance's price towards its shortage."""
-        highs = new_lp(self.settings, self.clock)
-        used = np.flatnonzero(coupling.enters)
-        lower, upper = coupling.bounds[:, used]
-        load(
-            highs,
-            self.program.cost[used],
-            (lower, upper),
-            coupling.matrix[:, used],
-            tuple(coupling.sides),
-        )
-        run_here(highs)
-        if condition_of(highs) != "optimal":
+    def start(self, lp: Lp) -> None:
+        """Find prices for all coupling rows, and a point of the blocks within the bounds."""
+        blocks = self._blocks
+        largest = np.bincount(blocks.block, minlength=1).max()
+        if not 0 < largest <= self._settings.tuning.largest_block * len(lp.cost):
             raise NoOptimum
-        found = highs.getSolution()
-        x = np.zeros(self.program.columns)
-        self._prices = np.array(found.row_dual)
-        x[used] = found.col_value
-        is_balance = (coupling.sides[0] == coupling.sides[1]) & (self._prices != 0)
-        step, last = 0.2 * _typical(self._prices) * is_balance, np.zeros(len(coupling.rows))
-        for _ in range(_PRICE_STEPS):
-            x[self.blocks.columns] = self._solve_blocks(coupling)[1]
-            way = np.sign(np.where(is_balance, coupling.sides[0], 0) - coupling.matrix @ x)
-            step, last = step * np.select([way * last > 0, way * last < 0], [1.2, 0.5], 1), way
-            self._prices = self._prices + way * step
+        self._rows = np.delete(np.arange(self._program.rows), blocks.rows)
+        self._coupling = lp.with_rows(self._rows)
+        self._is_coupled = np.bincount(self._coupling.matrix.indices, minlength=len(lp.cost)) > 0
+        self._prices = np.r_[self._prices, np.zeros(len(self._rows) - len(self._prices))]
+        self._prices[np.isinf(self._coupling.sides).all(0)] = 0
+        is_first = not len(self._x)
+        if is_first:
+            self._find_first_prices()
+        if not np.array_equal(lp.bounds[:, blocks.columns], self._bounds):
+            self._solve_blocks()
+            if not is_first:
+                self._unmoved[np.abs(self._best - self._x) > _TINY] = 0
+            self._x = self._best
+            self._bounds = lp.bounds[:, blocks.columns]
+        #: For each coupling row: how far its price may move, and which way it has last had to.
+        self._step = np.full(len(self._rows), 0.1 * _typical(self._prices))
+        self._direction = np.zeros(len(self._rows))
+        self._passes = 0
 
-    def _solve_blocks(self, coupling: _CouplingRows) -> tuple[Floats, Floats, Floats]:
-        """Return the costs net of the prices, the best point of the blocks, and all duals."""
-        reduced = self.program.cost - coupling.matrix.T @ self._prices
-        own = self.blocks.columns
-        duals = np.zeros(self.program.rows)
-        duals[coupling.rows] = self._prices
-        best, duals[self.blocks.rows] = self.blocks.solve(
-            reduced[own], coupling.bounds[:, own], self.clock
-        )
-        return reduced, best, duals
+    def solve_restricted(self) -> Point:
+        """Solve for the columns that have lately moved, and ask the blocks at the new prices."""
+        tuning = self._settings.tuning
+        if self._step.max(initial=0) > _ABSURD * max(np.abs(self._coupling.cost).max(), 1):
+            raise NoOptimum
+        # In the end no column is held again, which rules out cycles.
+        patience = tuning.unmoved_passes + max(self._passes - tuning.narrow_passes, 0)
+        self._passes += 1
+        self._free = self._unmoved < patience
+        x, missed = self._solve_within_step()
+        direction = np.sign(missed) * (np.abs(missed) > _TINY / 10)
+        has_turned = direction * self._direction < 0
+        self._step *= np.where(has_turned, 0.5, 1 + np.abs(direction))
+        self._direction = direction
+        has_moved = np.abs(x[self._blocks.columns] - self._x) > _TINY
+        self._unmoved = np.where(has_moved, 0, self._unmoved + 1)
+        self._x = x[self._blocks.columns]
+        duals = np.zeros(self._program.rows)
+        duals[self._blocks.rows] = self._solve_blocks()
+        duals[self._rows] = self._prices
+        return Point(x, duals, is_feasible=not direction.any())
 
-    def _restricted(
-        self, coupling: _CouplingRows, free: Bools, step: Floats
-    ) -> tuple[Floats, Floats]:
-        """Move the prices by up to `step`; return the point, and by how much it misses each row.
+    def price(self, point: Point) -> bool:
+        """Free the moves of the blocks that save most for each MW, and any inactive columns."""
+        tuning = self._settings.tuning
+        columns = self._blocks.columns
+        reduced = self._coupling.reduced_costs(self._prices)
+        change = self._best - self._x
+        moves = np.abs(change) > _TINY / 10
+        # Columns that share a row must move together.
+        move = components(self._blocks.lp.matrix[:, moves])[: moves.sum()]
+        saving = np.bincount(move, (-reduced[columns] * change)[moves])
+        size = np.bincount(move, (np.abs(change) * self._is_coupled[columns])[moves])
+        held = np.bincount(move, ~self._free[moves])
+        paying = np.flatnonzero((saving > _TINY * (1 + size)) & (held > 0))
+        paying = paying[np.argsort(-saving[paying] / (size[paying] + _TINY))]
+        freed_before = np.cumsum(held[paying]) - held[paying]
+        taken = paying[freed_before < tuning.freed_share * len(columns)]
+        self._unmoved[np.flatnonzero(moves)[np.isin(move, taken) | (held == 0)[move]]] = 0
+        return price_in(self._program, reduced, tuning) or bool(len(paying))
 
-        Costs count net of the last prices, so that the simplex method starts from those.
-        """
-        own = self.blocks.columns
-        count = len(coupling.rows)
-        loose = (self.program.inactive_in < 0) & coupling.bounds.any(0)
-        loose[own] = False
-        columns = np.r_[own[free], np.flatnonzero(loose)]
-        x = np.zeros(self.program.columns)
-        x[own] = self._x * ~free
-        bounds, rows, sides = self.blocks.around(self._x, free, coupling.bounds[:, own])
-        one = sp.eye_array(count)
-        none = np.zeros(count)
-        # After the columns come each coupling row's activity, its shortage and its excess.
-        joining = [coupling.matrix[:, own[free]], coupling.matrix[:, loose], -one, one, -one]
-        misses = np.tile([[0], [inf]], 2 * count)
-        highs = new_lp(self.settings, self.clock)
-        load(
-            highs,
-            np.r_[
-                (self.program.cost - coupling.matrix.T @ self._prices)[columns],
-                self._prices,
-                step,
-                step,
-            ],
-            tuple(
-                np.c_[
-                    bounds, coupling.bounds[:, loose], coupling.sides - coupling.matrix @ x, misses
-                ]
-            ),
-            sp.block_array([[rows, *[None] * 4], joining], format="csr"),
-            (np.r_[sides[0], none - inf], np.r_[sides[1], none + inf]),
-        )
+    def _find_first_prices(self) -> None:
+        """Start from the merit order, and move each balance's price towards its shortage."""
+        coupling = self._coupling
+        x = np.zeros(len(coupling.cost))
+        highs = new_lp(self._settings, self._clock)
+        coupling.restricted(self._is_coupled, x).load_into(highs)
+        x[self._is_coupled], self._prices = optimum_of(highs)
+        is_balance = coupling.is_equality & (self._prices != 0)
+        demand = np.where(is_balance, coupling.sides[0], 0)
+        step = 0.2 * _typical(self._prices) * is_balance
+        previous = np.zeros(len(step))
+        for _ in range(self._settings.tuning.first_price_steps):
+            self._solve_blocks()
+            x[self._blocks.columns] = self._best
+            direction = np.sign(demand - coupling.matrix @ x)
+            step *= np.select([direction * previous > 0, direction * previous < 0], [1.2, 0.5], 1)
+            self._prices = self._prices + direction * step
+            previous = direction
+
+    def _solve_blocks(self) -> Floats:
+        """Find the best point of the blocks at the present prices; return the duals of its rows."""
+        columns = self._blocks.columns
+        cost = self._coupling.reduced_costs(self._prices)[columns]
+        self._best, duals = self._blocks.solve(cost, self._coupling.bounds[:, columns])
+        return duals
+
+    def _solve_within_step(self) -> tuple[Floats, Floats]:
+        """Move the prices by up to their step; return the point, and how far it misses each row."""
+        in_blocks = self._blocks.columns
+        is_free = (self._program.inactive_in < 0) & self._coupling.bounds.any(0)
+        is_free[in_blocks] = self._free
+        x = np.zeros(len(is_free))
+        x[in_blocks] = self._x
+        count = len(self._rows)
+        lp = self._elastic_lp(is_free, x)
+        highs = new_lp(self._settings, self._clock)
+        lp.load_into(highs)
         # Pivots are cheap until the coupling rows hold, so the blocks settle first.
         run_here(highs)
-        at = rows.shape[0] + np.arange(count)
-        highs.changeRowsBounds(count, at, none, none)
-        run_here(highs)
-        if condition_of(highs) != "optimal":
+        coupling_rows = np.arange(lp.matrix.shape[0] - count, lp.matrix.shape[0])
+        highs.changeRowsBounds(count, coupling_rows, np.zeros(count), np.zeros(count))
+        try:
+            values, duals = optimum_of(highs)
+        except NoOptimum:
             # A warm basis can be numerically beyond repair.
             highs.clearSolver()
-            run_here(highs)
-        if condition_of(highs) != "optimal":
-            raise NoOptimum
-        found = highs.getSolution()
-        values = np.array(found.col_value)
-        x[columns] = values[: len(columns)]
-        (_, short, over) = values[len(columns) :].reshape(3, -1)
-        self._prices = self._prices + np.array(found.row_dual)[at]
-        return x, short - over
+            values, duals = optimum_of(highs)
+        x[is_free] = values[: is_free.sum()]
+        _, shortage, excess = values[is_free.sum() :].reshape(3, -1)
+        self._prices = self._prices + duals[coupling_rows]
+        return x, shortage - excess
 
-    def _bound(self, coupling: _CouplingRows, reduced: Floats, best: Floats, x: Floats) -> float:
-        """Return the least cost of any point, with the coupling rows priced and not enforced."""
-        slope = np.r_[reduced, self._prices]
-        lower, upper = np.c_[coupling.bounds, coupling.sides]
-        ends = np.where(slope > 0, lower, upper)
-        ends[self.blocks.columns] = best
-        is_rounding = np.isinf(ends) & (np.abs(slope) <= _TINY)
-        return float(slope @ np.where(is_rounding, np.r_[x, coupling.matrix @ x], ends))
+    def _elastic_lp(self, is_free: Bools, x: Floats) -> Lp:
+        """Return the LP of the free columns, with its coupling rows last and not yet enforced.
 
-    def _free(self, best: Floats, reduced: Floats, free: Bools, is_coupled: Bools) -> bool:
-        """Free the moves that save most for each MW; tell whether any that saves was held."""
-        change = best - self._x
-        moved = np.flatnonzero(np.abs(change) > _TINY / 10)
-        if not len(moved):
-            return False
-        move = connected(self.blocks.matrix[:, moved])
-        saving, size, held = (
-            np.bincount(move, x[moved])
-            for x in (-reduced * change, np.abs(change) * is_coupled, ~free)
+        Each of those gets a column for its activity, and two that miss it at the cost of a step.
+        Costs count net of the last prices, so that the simplex method starts from those.
+        """
+        coupling = self._coupling.restricted(is_free, x)
+        blocks = replace(self._blocks.lp, bounds=self._bounds).restricted(self._free, self._x)
+        blocks = blocks.presolved(self._x[self._free])
+        places = np.flatnonzero(np.isin(np.flatnonzero(is_free), self._blocks.columns))
+        bounds = coupling.bounds.copy()
+        bounds[:, places] = blocks.bounds
+        count = len(self._rows)
+        one = sp.eye_array(count)
+        in_place = sp.eye_array(len(coupling.cost), format="csr")[places]
+        rows = [[blocks.matrix @ in_place, None, None, None], [coupling.matrix, -one, one, -one]]
+        return Lp(
+            np.r_[coupling.reduced_costs(self._prices), self._prices, self._step, self._step],
+            np.c_[bounds, coupling.sides, np.tile([[0], [inf]], 2 * count)],
+            sp.block_array(rows, format="csr"),
+            np.c_[blocks.sides, np.tile([[-inf], [inf]], count)],
         )
-        wanted = np.flatnonzero((saving > _TINY * (1 + size)) & (held > 0))
-        wanted = wanted[np.argsort(-saving[wanted] / (size[wanted] + _TINY))]
-        taken = wanted[np.cumsum(held[wanted]) - held[wanted] < _SHARE * len(free)]
-        self._unmoved[moved[np.isin(move, taken) | (held == 0)[move]]] = 0
-        return bool(len(wanted))
 
 
 def _typical(prices: Floats) -> float:

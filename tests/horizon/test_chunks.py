@@ -1,18 +1,21 @@
 """Snapshots that nothing couples, solved apart."""
 
 import warnings
+from dataclasses import replace
+from functools import partial
 
 import grids
+import helpers
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from helpers import agrees, as_if_large, assess, plain, secure
+from helpers import AS_IF_LARGE, agrees, assess, plain
 from oracles import preventive as oracle
 
 from pypsa_scuc import SecurityWarning, compat
 from pypsa_scuc.horizon import chunks
-from pypsa_scuc.solvers.large.working_set import WorkingSetHighs
+from pypsa_scuc.solvers.large.pricing import PricingSolver
 from pypsa_scuc.solvers.program import Solution
 
 pytestmark = pytest.mark.slow
@@ -22,10 +25,8 @@ LOADS = [80, 150, 120, 90]
 COST = 370 * 10 + 70 * 50
 
 
-@pytest.fixture(autouse=True)
-def large():
-    with as_if_large(chunk=4):
-        yield
+IN_PAIRS = replace(AS_IF_LARGE, chunk_size=4)
+secure = partial(helpers.secure, tuning=IN_PAIRS)
 
 
 @pytest.fixture
@@ -50,6 +51,7 @@ def test_the_chunks_add_up_to_the_whole_with_its_prices(solved, tmp_path):
     result = secure(n)
     agrees(result, COST)
     assert solved == [[0, 1], [2, 3]]
+    assert result.route.startswith("2 chunks")
     assert n.objective == pytest.approx(COST)
     assert n.buses_t.marginal_price.B.tolist() == pytest.approx([10, 50, 50, 10])
     assert n.lines_t.p0.L1.tolist() == pytest.approx([40, 50, 50, 45])
@@ -72,14 +74,6 @@ def test_a_chunk_starts_from_the_limits_of_the_one_before(monkeypatch):
     first, second = (x.result.iterations.violations.sum() for x in results)
     assert first > 0
     assert second == 0
-
-
-def test_the_first_chunks_of_workers_start_from_the_limits_of_a_sample():
-    hours = 8 * chunks._SAMPLE
-    with as_if_large(chunk=hours):
-        result = secure(grids.two_lines(load=LOADS * (hours // 4), snapshots=hours), workers=2)
-    agrees(result, COST * hours / 4)
-    assert result.iterations.violations.sum() == 0
 
 
 def test_workers_give_the_same_answer():
@@ -181,17 +175,17 @@ def test_losses_and_duals_are_results_and_warnings_come_again(solved, tmp_path):
         # pytest.warns would raise PyPSA's own warnings again, past their filters.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SecurityWarning)
-            n.optimize(security="n-1", checkpoint=tmp_path, **arguments)
+            n.optimize(security="n-1", checkpoint=tmp_path, _tuning=IN_PAIRS, **arguments)
         assert any("Some contingencies" in str(x.message) for x in caught)
     assert len(solved) == 2
     assert {x for x in whole.lines_t if "loss" in x} <= set(n.lines_t)
 
 
 def test_a_chunk_without_prices_is_not_stored(monkeypatch, tmp_path):
-    def relaxation(self, lower, upper, gap=0.0, solve=WorkingSetHighs.relaxation):
+    def relaxation(self, lower, upper, gap=0.0, solve=PricingSolver.relaxation):
         return solve(self, lower, upper, gap) if gap else Solution("time_limit")
 
-    monkeypatch.setattr(WorkingSetHighs, "relaxation", relaxation)
+    monkeypatch.setattr(PricingSolver, "relaxation", relaxation)
     result = secure(four_hours(), arguments={"checkpoint": tmp_path}, gap=1e-3)
     assert "marginal_price is NaN" in result.reason
     assert not list(tmp_path.iterdir())

@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import grids
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import assess, secure
@@ -12,7 +13,7 @@ from pypsa_scuc.model.separation import SeparationResult
 from pypsa_scuc.search.bounds import Bounds
 from pypsa_scuc.search.loop import Search
 from pypsa_scuc.solvers.highs import LiveHighs
-from pypsa_scuc.solvers.program import Program
+from pypsa_scuc.solvers.program import Program, add_rows
 from pypsa_scuc.solvers.settings import SolverSettings
 
 
@@ -26,32 +27,32 @@ def test_two_kilowatts_too_many_are_found_and_removed(mode):
     assert n.generators_t.p.cheap[0] == pytest.approx(100, abs=1e-6)
 
 
-def lumpy():
-    """The LP takes a sixth of the large unit and none of the small one, which is the optimum."""
-    n = grids.two_lines()
-    n.generators.loc["dear", ["committable", "stand_by_cost"]] = [True, 600.0]
-    n.add(
-        "Generator",
-        "small",
-        bus="B",
-        p_nom=50,
-        committable=True,
-        marginal_cost=50,
-        stand_by_cost=200,
-    )
-    return n
-
-
 def test_the_bound_never_comes_from_a_solve_with_units_fixed():
-    result = secure(lumpy())
+    result = secure(grids.lumpy())
     assert (result.objective, result.bound) == pytest.approx((3700, 3700))
 
 
+def half_a_unit():
+    """The LP costs 3. With the status at 1 it costs 6, and with it at 0 it costs 5."""
+    program = Program()
+    status = program.add_columns(1, 0, 1, cost=6, integer=True)
+    bought = program.add_columns(1, cost=10)
+    add_rows(program, np.ones(1, bool), (1, status), (1, bought), lower=0.5)
+    return program, LiveHighs(program, SolverSettings(), Clock()), Bounds(program, 0)
+
+
 def test_branching_proves_only_its_cheapest_leaf():
-    """The LP costs 3600. With the large unit on it costs 4100, and with it off 3700."""
-    result = secure(lumpy(), gap=0.11)
-    assert result.iterations.stage.iloc[-1] == "branching"
-    assert (result.objective, result.bound) == pytest.approx((4100, 3700))
+    _, solver, bounds = half_a_unit()
+    assert not bounds.branch(1, 0.5, solver.relaxation), "that column need not be whole"
+    assert bounds.branch(0, 0.5, solver.relaxation)
+    assert bounds.lower == pytest.approx(5)
+
+
+def test_a_solve_within_narrower_bounds_proves_nothing():
+    program, solver, bounds = half_a_unit()
+    for lower in (np.array([1.0, 0]), program.lower):
+        bounds.raise_lower(solver.relaxation(lower, program.upper), lower, program.upper)
+    assert bounds.lower == pytest.approx(3)
 
 
 def test_a_remedy_is_not_reused_beyond_the_range_of_another_snapshot():

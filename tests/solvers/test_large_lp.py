@@ -1,37 +1,29 @@
 """The ways of large LPs, taken on small ones: working sets, windows and interior point."""
 
+import logging
+from dataclasses import replace
+from functools import partial
+
 import grids
+import helpers
 import numpy as np
 import pytest
-from helpers import agrees, as_if_large, assess, plain, secure
+from helpers import AS_IF_LARGE, agrees, assess, plain
 from oracles.whole_model import WholeModel, add_security
 
 from pypsa_scuc.clock import Stop
 from pypsa_scuc.search.loop import Search
-from pypsa_scuc.solvers.interior_point import InteriorPointHighs
-from pypsa_scuc.solvers.large import restricted
-from pypsa_scuc.solvers.large.working_set import WorkingSetHighs
+from pypsa_scuc.solvers.highs_calls import NoOptimum
+from pypsa_scuc.solvers.large import vertex
+from pypsa_scuc.solvers.large.working_set import WorkingSet
 
-
-@pytest.fixture(autouse=True)
-def large():
-    with as_if_large(), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pypsa_scuc.horizon.chunks.WHOLE", np.inf)
-        yield
+secure = partial(helpers.secure, tuning=replace(AS_IF_LARGE, largest_whole=np.inf))
 
 
 @pytest.fixture
-def solvers(monkeypatch):
-    """The solvers that have been at work."""
-    used = []
-    for kind in (WorkingSetHighs, InteriorPointHighs):
-
-        def relaxation(self, *limits, solve=kind.relaxation):
-            used.append(self)
-            return solve(self, *limits)
-
-        monkeypatch.setattr(kind, "relaxation", relaxation)
-    return used
+def log(caplog):
+    caplog.set_level(logging.INFO, "pypsa_scuc")
+    return caplog
 
 
 def optimum_of(n):
@@ -50,7 +42,7 @@ def with_a_dam():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
-def test_a_working_set_has_the_optimum_and_the_prices_of_pypsas_own_security(seed, solvers):
+def test_a_working_set_has_the_optimum_and_the_prices_of_pypsas_own_security(seed, log):
     n = grids.stored_grid(seed)
     reference = n.copy()
     reference.optimize.optimize_security_constrained(
@@ -61,8 +53,8 @@ def test_a_working_set_has_the_optimum_and_the_prices_of_pypsas_own_security(see
     assert result.objective > plain(grids.stored_grid(seed)).objective + 1
     prices = reference.buses_t.marginal_price
     np.testing.assert_allclose(n.buses_t.marginal_price[prices.columns], prices, atol=1e-4)
-    assert isinstance(solvers[-1], WorkingSetHighs)
-    assert not solvers[-1]._has_failed
+    assert "working set" in result.route
+    assert "given up" not in log.text
 
 
 def test_windows_do_not_hold_the_storage_in_the_end():
@@ -107,22 +99,28 @@ def test_overloads_are_bought_at_their_price():
     agrees(secure(with_a_dam(), overload_cost=10), 420 * 10 + 40 * 20)
 
 
-def test_a_restricted_lp_that_fails_leaves_the_whole_to_highs(monkeypatch, solvers):
-    monkeypatch.setattr(restricted, "solve", lambda *_: ("unknown", None))
+def test_a_restricted_lp_that_fails_leaves_the_whole_to_highs(monkeypatch, log):
+    def failing(*_):
+        raise NoOptimum("unknown")
+
+    monkeypatch.setattr(vertex, "optimal_vertex", failing)
     agrees(secure(with_a_dam()), (120 + 200 + 60) * 10 + 40 * 50)
-    assert solvers[-1]._has_failed
+    assert "WorkingSet has given up" in log.text
 
 
-def test_a_working_set_that_stops_early_proves_nothing(monkeypatch):
-    monkeypatch.setattr(
-        "pypsa_scuc.solvers.large.lp.Lp.paying_columns", lambda _, values, __: values < -np.inf
-    )
+def test_a_rule_that_stops_early_proves_nothing(monkeypatch, log):
+    def lazily(rule, solve=WorkingSet.solve_restricted):
+        point = solve(rule)
+        return point._replace(duals=0 * point.duals)
+
+    monkeypatch.setattr(WorkingSet, "solve_restricted", lazily)
     n = grids.stored_grid(0)
     agrees(secure(n), optimum_of(n))
+    assert "WorkingSet has given up" in log.text
 
 
 @pytest.mark.parametrize("options", [{}, {"solver": "ipm", "run_crossover": "off"}])
-def test_interior_point_builds_what_brute_force_builds(options, solvers):
+def test_interior_point_builds_what_brute_force_builds(options):
     n = grids.stored_grid(1)
     n.lines["s_nom_min"] = n.lines.s_nom
     n.lines["s_nom_extendable"] = True
@@ -131,7 +129,7 @@ def test_interior_point_builds_what_brute_force_builds(options, solvers):
     result = secure(n, arguments={"solver_options": options, "include_objective_constant": True})
     agrees(result, optimum)
     assert (n.lines.s_nom_opt > n.lines.s_nom + 1).any()
-    assert isinstance(solvers[-1], InteriorPointHighs)
+    assert "interior point" in result.route
 
 
 def test_a_huge_model_gives_up_the_rows_of_generators_unless_their_duals_are_wanted():

@@ -1,0 +1,62 @@
+"""What a step of `auto` is, and what the steps of one search share."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from pypsa_scuc.search.loop import Relaxation, Search
+from pypsa_scuc.search.method import Master
+from pypsa_scuc.search.neighbourhood import Neighbourhood
+
+
+class Root:
+    """The latest solution of the master's LP relaxation."""
+
+    def __init__(self, search: Search, master: Master) -> None:
+        self.search = search
+        self.master = master
+        self.relaxed = Relaxation(np.zeros(0), np.zeros(0))
+
+    def move_to(self, relaxed: Relaxation) -> None:
+        """Take a new solution."""
+        self.relaxed = relaxed
+        vars(self).pop("neighbourhood", None)
+
+    @cached_property
+    def neighbourhood(self) -> Neighbourhood:
+        """The part of the master around that solution."""
+        return Neighbourhood(self.search, self.master, self.relaxed)
+
+
+class Step:
+    """A way to find a schedule or a bound. Its name is that of its file in `steps/`.
+
+    A step hands what it finds to `search`, which screens it. One instance serves a whole search.
+    """
+
+    #: A short piece of its work, if it can take turns on a second core while a MILP runs.
+    turn: Callable[[], object] | None = None
+
+    def __init__(self, root: Root) -> None:
+        self.root = root
+        self.search = root.search
+        self.bounds = root.search.bounds
+        self.tuning = root.search.settings.tuning
+        self.rng = np.random.default_rng(root.search.settings.options.get("random_seed", 0))
+
+    def applies(self) -> bool:
+        """Tell whether the step is of use at this point of the search."""
+        return not self.bounds.is_closed
+
+    def run(self) -> None:
+        """Work for as long as that pays."""
+        raise NotImplementedError
+
+    def repeat(self, attempt: Callable[[], None], patience: int) -> None:
+        """Repeat an attempt at a cheaper schedule, until it has failed so many times in a row."""
+        failures = 0
+        while failures < patience and not self.bounds.is_closed:
+            before = self.bounds.upper
+            attempt()
+            failures = 0 if self.bounds.upper < before else failures + 1

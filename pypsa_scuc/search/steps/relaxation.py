@@ -1,0 +1,18 @@
+"""The LP relaxation, on which rows are found far more cheaply than on a MILP."""
+
+from pypsa_scuc.search.step import Step
+
+
+class SolveRelaxation(Step):
+    """Gives the first bound, and the solution that the later steps start from."""
+
+    def applies(self) -> bool:
+        """Run even within the gap, since a pure LP is solved exactly."""
+        return True
+
+    def run(self) -> None:
+        """Solve the LP until no row is added."""
+        self.root.move_to(self.search.solve_relaxation())
+
+
+STEP = SolveRelaxation

@@ -1,0 +1,138 @@
+"""The numbers that were tuned for speed. None of them changes what is secure or what is proved.
+
+Tests and benchmarks pass their own to any call that solves, as ``_tuning=Tuning(...)``. The
+parameters of the published methods, and the batch sizes that bound the memory of screening, stay
+in their modules.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """The defaults come from the cases of the benchmark."""
+
+    # The plan. `run/plan.py` shows how each of these is used.
+
+    #: In assets times snapshots: the most that is solved as one model, and the most in a chunk.
+    largest_whole: float = 1_000_000
+    chunk_size: float = 250_000
+    #: Below these sizes, the simplex method is as fast on the whole LP.
+    sifting_rows: float = 100_000
+    large_lp_columns: float = 20_000
+    #: With more rows, presolve takes too much memory even for a fixed commitment.
+    presolved_rows: float = 500_000
+    #: With fewer, a column for each bus costs more than the shorter rows save.
+    assets_to_a_bus: float = 4
+    #: With no more statuses, one MILP rounds the LP sooner than a dive does.
+    few_statuses: float = 3000
+    #: A dive mostly ends this near to the bound of the LP.
+    wide_gap: float = 0.005
+    uses_second_core: bool = True
+    #: The names of steps to leave out.
+    without_steps: tuple[str, ...] = ()
+
+    # The rounds of screening
+
+    #: The most rows that a snapshot gets in each round. The last figure holds from then on.
+    rows_by_round: tuple[int, ...] = (4, 4, 8, 16, 32)
+    rows_by_round_of_large_lps: tuple[int, ...] = (64,)
+    #: The intact grid is limited first while more branches a snapshot carry twice their rating.
+    far_overloaded_branches: float = 4
+    #: It also is if screening would otherwise have to list more overloads than this.
+    most_overloads: float = 10_000_000
+    #: Corrective screening leaves a snapshot after so many failed states of one size.
+    failures_at_once: int = 30
+    #: A chunk hands a limit to the next if it binds in this share of its snapshots.
+    often_binding: float = 0.05
+    #: The relative gap of an LP that is solved only to find rows.
+    rough_gap: float = 1e-3
+    #: The snapshots between two held storage levels, in each stage of the step `windows`.
+    window_lengths: tuple[int, ...] = (1, 12)
+
+    # Large LPs
+
+    #: With more columns, memory counts for more than a complete ``n.model``.
+    huge_lp_columns: float = 1_000_000
+    #: Independent parts of an LP are solved together, up to about so many rows and columns.
+    part_size: int = 4000
+    #: So many parts of the blocks keep their solver in memory, at about 3 MB each.
+    live_parts: int = 200
+    #: A row with more entries couples the blocks.
+    longest_block_row: int = 100
+    #: Sifting gives up if one block has more than this share of the columns.
+    largest_block: float = 0.02
+    #: Before its first LP, it adjusts the prices of the balances so many times.
+    first_price_steps: int = 8
+    #: One pass of sifting frees at most this share of the columns.
+    freed_share: float = 0.02
+    #: Sifting holds a column again after so many passes without a move.
+    unmoved_passes: int = 2
+    #: After so many passes it holds none again, which rules out cycles.
+    narrow_passes: int = 15
+    #: Fewer columns for load shedding in a balance row do not slow the solver down.
+    fewest_inactive: float = 30
+    #: The inactive columns of one balance row that become active at once.
+    priced_in_at_once: int = 12
+    #: Relative to a typical cost: the noise that breaks ties, and the reduced cost of a column
+    #: that is in the working set from the start.
+    perturbation: float = 1e-5
+    near_margin: float = 0.05
+    #: An inequality is in the working set if it is within this share of its limit.
+    near_limit: float = 0.2
+    #: Where a working set has no solution, columns this many times as far from the margin join.
+    margin_widening: float = 8
+    #: If the failed part has fewer columns, all columns in its rows join at once.
+    small_part: int = 10_000
+    #: After interior point, the simplex method goes on if at most this share of the rows is new.
+    few_new_rows: float = 0.002
+
+    # The neighbourhood, which is the small LP of the dives, of RINS and of strong branching
+
+    #: It frees the columns that would move if all prices changed by this share. If that gives more
+    #: than `neighbourhood_columns`, or if the LPs are sifted, the last share is used.
+    price_changes: tuple[float, ...] = (0.1, 0.03)
+    neighbourhood_columns: int = 10_000
+    #: Smaller flow factors are priced, and left out of their rows. A dive corrects for them.
+    least_factor_in_dives: float = 0.02
+    least_factor_in_milps: float = 0.003
+
+    # The steps
+
+    #: Another round of cuts follows if the last has raised the bound by this share of the gap.
+    least_gain_of_cuts: float = 0.25
+    rounding_attempts: int = 4
+    #: A dive rounds more units at once while each costs less than this share of the gap.
+    cheap_rounding: float = 0.02
+    #: It never rounds more than this share of the units in doubt at once.
+    rounded_at_once: float = 0.25
+    #: MW by which the factors left out may move a flow: during a dive, and at its end.
+    drift: float = 5.0
+    final_drift: float = 0.1
+    final_corrections: int = 4
+    #: A later dive frees so many units, and weighs each at random from this share up to 1.
+    dive_units: int = 30
+    least_dive_weight: float = 0.3
+    dives_without_gain: int = 3
+    #: RINS frees up to so many statuses. If more differ, it frees those of so many units.
+    rins_statuses: int = 400
+    rins_units: int = 20
+    #: The gap of its MILP, as a share of the gap asked for.
+    rins_gap: float = 0.05
+    #: Its most nodes. Unlike seconds, they keep a run repeatable.
+    rins_nodes: int = 30
+    #: Branching goes on while its pace would close the gap within so many branchings.
+    branchings: int = 6
+    #: Each leaf keeps a whole point in memory.
+    most_leaves: int = 64
+    #: A leaf's LP may stop this share of the gap short of its optimum.
+    leaf_gap: float = 0.02
+    #: Strong branching tries so many units, each in the middle of so many snapshots in doubt.
+    branching_candidates: int = 10
+    branching_span: int = 7
+    #: It scores a status by its cheaper branch, plus this share of the dearer one.
+    weight_of_dearer_branch: float = 0.02
+    #: With so few integers and a start, HiGHS's own heuristics take longer than its whole tree.
+    few_integers: int = 1500
+    #: Seconds before other steps start beside a MILP. One that ends sooner is left alone.
+    head_start: float = 1.0
