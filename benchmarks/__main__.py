@@ -10,7 +10,7 @@ from importlib.metadata import version
 from math import isfinite
 from pathlib import Path
 
-from benchmarks import sources
+from benchmarks import ablation, sources
 from benchmarks.measuring import measure
 from benchmarks.page import write_pages
 from benchmarks.runs import TABLES
@@ -24,25 +24,29 @@ def main(argv=None):
     parser.add_argument("--only", default="", metavar="PATTERN", help='such as "^hard|2383.*ours"')
     parser.add_argument("--pages-only", action="store_true", help="run nothing")
     parser.add_argument("--root", type=Path, default=ROOT, help="the checkout to write into")
+    parser.add_argument("--ablation", action="store_true", help="leave out each step in turn")
+    parser.add_argument("--seeds", type=int, default=3, help="for the ablation")
     arguments = parser.parse_args(argv)
-    path = arguments.root / "benchmarks" / "results.json"
-    runs = [
-        run
-        for table, own in TABLES.items()
-        for run in own
-        if re.search(arguments.only, f"{table} {run.key}") and not arguments.pages_only
-    ]
-    for run in runs:
+    folder = arguments.root / "benchmarks"
+    path = folder / ("ablation.json" if arguments.ablation else "results.json")
+    results = read(path)
+    if arguments.ablation:
+        runs = (("ablation", key, run) for key, run in ablation.runs(arguments.seeds, results))
+    else:
+        runs = ((table, run.key, run) for table, listed in TABLES.items() for run in listed)
+    for table, key, run in () if arguments.pages_only else runs:
+        if not re.search(arguments.only, f"{table} {key}"):
+            continue
         file = sources.find(run.file, arguments.cases)
         if file is None:
-            print(f"{run.key}: left out, as {run.file} is not in --cases", flush=True)
+            print(f"{key}: left out, as {run.file} is not in --cases", flush=True)
             continue
         figures = {name: rounded(x) for name, x in measure(run, file).items()}
-        print(f"{run.key}: {figures}", flush=True)
-        results = read(path) | {run.key: figures | {"setting": setting()}}
-        lines = (f"{json.dumps(key)}: {json.dumps(x)}" for key, x in sorted(results.items()))
+        print(f"{key}: {figures}", flush=True)
+        results[key] = figures | {"setting": setting()}
+        lines = (f"{json.dumps(name)}: {json.dumps(x)}" for name, x in sorted(results.items()))
         path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    write_pages(read(path), arguments.root)
+    write_pages(read(folder / "results.json"), read(folder / "ablation.json"), arguments.root)
 
 
 def read(path):

@@ -10,6 +10,7 @@ from time import perf_counter
 
 from benchmarks import cases
 from benchmarks.adapters import TOOLS
+from pypsa_scuc.tuning import Tuning
 
 #: Seconds beyond its limit, after which a run is stopped. Egret has no limit on a whole call.
 GRACE = {"egret": 0, "pypsa": 30}
@@ -43,9 +44,11 @@ def solve(run, path, pipe):
     n = cases.build(path, run.steps)
     security = {"outages": n.meta.get("outages", "branches"), "gap": GAP, "progress": False}
     security |= {"time_limit": run.time_limit} | run.security
+    arguments = {"random_seed": run.seed} if run.seed else {}
+    arguments |= {"_tuning": Tuning(**run.tuning)} if run.tuning else {}
     pipe.send({"buses": len(n.buses), "snapshots": len(n.snapshots)})
     started = perf_counter()
-    figures = TOOLS[run.tool](n, security)
+    figures = TOOLS[run.tool](n, security, **arguments)
     seconds = perf_counter() - started
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     pipe.send(

@@ -5,6 +5,7 @@ from statistics import geometric_mean, median
 
 from matplotlib.figure import Figure
 
+from benchmarks import ablation
 from benchmarks.runs import TABLES
 from benchmarks.sources import is_public
 
@@ -15,9 +16,10 @@ PEERS = {"egret": "Egret", "pypsa": "PyPSA"}
 BEST_KNOWN = {"ca": 48_409.12, "ferc": 41_483_157, "rts_gmlc": 1_230_475}
 
 
-def write_pages(results, root):
+def write_pages(results, ablated, root):
     measured = {name: [x for x in runs if x.key in results] for name, runs in TABLES.items()}
     parts = {name: table(name, runs, results) for name, runs in measured.items()}
+    parts["ablation"] = markdown(list(ablation.rows(ablated)))
     parts["setting"] = "; ".join(sorted({x["setting"] for x in results.values()})) + "."
     parts["headline"] = headline(measured, results)
     for page in (root / x for x in PAGES):
@@ -46,6 +48,10 @@ def table(name, runs, results):
         if name in PEERS:
             row |= beside(PEERS[name], ours, results.get(f"{run.case} {name}"))
         rows.append(row)
+    return markdown(rows)
+
+
+def markdown(rows):
     if not rows:
         return "Not run."
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]

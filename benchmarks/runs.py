@@ -17,6 +17,9 @@ class Run:
     #: The options of `Security`. The peers use only the gap.
     security: dict = field(default_factory=dict)
     time_limit: float = 300
+    #: For the ablation: HiGHS's seed, and the fields of `Tuning` that differ from their defaults.
+    seed: int = 0
+    tuning: dict = field(default_factory=dict)
 
     @property
     def key(self):
@@ -95,3 +98,19 @@ TABLES = {
         Run("RTS-GMLC, one year", "rts_gmlc_year.nc", ("remove_commitment",)),
     ],
 }
+
+#: The cases of the ablation. The days of the year are two months apart.
+WIDE_SET = [
+    *(
+        run
+        for runs in TABLES.values()
+        for run in runs
+        if run.tool not in ("egret", "pypsa") and "method" not in run.security
+    ),
+    *(Run(f"Korea, {x.title()}", f"korea193_{x}.nc", time_limit=120) for x in ("january", "july")),
+    *(
+        Run(f"{grid}, day {day + 1}", file, (f"snapshots {24 * day} {24 * day + 24}",))
+        for grid, file in (("Texas", "texas2000.nc"), ("RTS-GMLC", "rts_gmlc_year.nc"))
+        for day in (14, 74, 135, 196, 257, 318)
+    ),
+]

@@ -11,7 +11,8 @@ import pooch
 import pytest
 
 from benchmarks import __main__ as command
-from benchmarks import runs, sources
+from benchmarks import ablation, runs, sources
+from pypsa_scuc.tuning import Tuning
 
 pytestmark = pytest.mark.slow
 
@@ -32,6 +33,19 @@ def test_figures_go_from_the_runs_to_one_file_and_from_there_to_the_pages(tmp_pa
     assert [x["cost"] for x in results.values()] == [3500, 3500]
     text = page.read_text("utf-8")
     assert (text.count("3,500"), "old" in text, text.endswith("After.")) == (2, False, True)
+
+
+def test_the_ablation_leaves_out_only_what_a_route_has():
+    run = runs.WIDE_SET[0]
+    results = {ablation.key(run, 0): {"route": "Steps: windows", "seconds": 2, "end": "optimal"}}
+    tunings = {key: x.tuning for key, x in ablation.runs(1, results) if x.tuning}
+    assert tunings[ablation.key(run, 0, "windows")] == {"without_steps": ("windows",)}
+    assert ablation.key(run, 0, "rins") not in tunings
+    results[ablation.key(run, 0, "windows")] = {"seconds": 5, "end": "time_limit"}
+    (row,) = ablation.rows(results)
+    assert (row["without"], row["ratio"], row["decides"]) == ("windows", "2.50", "1")
+    for _, changes in ablation.PARTS.values():
+        assert Tuning(**changes) != Tuning()
 
 
 def test_a_download_is_checked_by_its_hash(tmp_path, monkeypatch):

@@ -3,20 +3,20 @@
 import pypsa_scuc
 
 
-def ours(n, security):
-    n.optimize(security=security)
+def ours(n, security, **arguments):
+    n.optimize(security=security, **arguments)
     return figures(n.security.result)
 
 
-def redispatch(n, security):
+def redispatch(n, security, **arguments):
     """Time only the redispatch, after a market by country."""
     market = n.security.clear_market("country")
-    result = market.security.redispatch(security, markup=5).security.result
+    result = market.security.redispatch(security, markup=5, **arguments).security.result
     return figures(result) | {"seconds": result.seconds}
 
 
-def pypsa_eur(n, security):
-    return figures(pypsa_scuc.optimize_pypsa_eur(n, security).security.result)
+def pypsa_eur(n, security, **arguments):
+    return figures(pypsa_scuc.optimize_pypsa_eur(n, security, **arguments).security.result)
 
 
 def figures(result):
@@ -24,6 +24,7 @@ def figures(result):
     is_near = rounds.objective - result.bound <= 0.02 * abs(result.objective)
     return {
         "end": result.condition,
+        "route": result.route,
         "cost": result.objective,
         "bound": result.bound,
         "gap": result.gap,
