@@ -7,10 +7,7 @@ from statistics import geometric_mean
 from benchmarks.runs import WIDE_SET
 from pypsa_scuc.methods import auto
 
-OPTIONAL_STEPS = dict.fromkeys([*auto.WITH_DIVES, *auto.WITH_ROUNDING, "windows"]).keys() - {
-    "relaxation",
-    "full_milp",
-}
+OPTIONAL_STEPS = {*auto.WITH_DIVES, *auto.WITH_WINDOWS} - {"relaxation", "full_milp"}
 #: For each part: words of ``result.route`` that show it may run, and the `Tuning` without it.
 PARTS = {step: (step, {"without_steps": (step,)}) for step in sorted(OPTIONAL_STEPS)} | {
     "all dives": ("diving", {"few_statuses": inf}),
@@ -34,7 +31,7 @@ def key(run, seed, part=None):
 
 
 def runs(seeds, results):
-    """Yield each run with its key. `results` must have gained a run before the next is asked for."""
+    """Yield each run with its key. The caller adds its figures to `results` before the next."""
     for run in WIDE_SET:
         for seed in range(seeds):
             yield key(run, seed), replace(run, seed=seed)

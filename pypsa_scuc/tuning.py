@@ -17,8 +17,9 @@ class Tuning:
     #: In assets times snapshots: the most that is solved as one model, and the most in a chunk.
     largest_whole: float = 1_000_000
     chunk_size: float = 250_000
-    #: Below these sizes, the simplex method is as fast on the whole LP.
+    #: The rows from which a commitment LP is sifted.
     sifting_rows: float = 100_000
+    #: The columns from which a pure LP gets a working set or the interior point method.
     large_lp_columns: float = 20_000
     #: With more rows, presolve takes too much memory even for a fixed commitment.
     presolved_rows: float = 500_000
@@ -26,7 +27,7 @@ class Tuning:
     assets_to_a_bus: float = 4
     #: With no more statuses, one MILP rounds the LP sooner than a dive does.
     few_statuses: float = 3000
-    #: A dive mostly ends this near to the bound of the LP.
+    #: From this gap on, a dive comes before the cuts, since it mostly closes the gap.
     wide_gap: float = 0.005
     uses_second_core: bool = True
     #: The names of steps to leave out.
@@ -37,7 +38,8 @@ class Tuning:
     #: The most rows that a snapshot gets in each round. The last figure holds from then on.
     rows_by_round: tuple[int, ...] = (4, 4, 8, 16, 32)
     rows_by_round_of_large_lps: tuple[int, ...] = (64,)
-    #: The intact grid is limited first while more branches a snapshot carry twice their rating.
+    #: The intact grid is limited before any outage is screened if, in the mean snapshot, more
+    #: than so many branches carry twice their rating.
     far_overloaded_branches: float = 4
     #: It also is if screening would otherwise have to list more overloads than this.
     most_overloads: float = 10_000_000
@@ -52,7 +54,7 @@ class Tuning:
 
     # Large LPs
 
-    #: With more columns, memory counts for more than a complete ``n.model``.
+    #: An LP with more columns leaves the generators' rows out of ``n.model``, to save memory.
     huge_lp_columns: float = 1_000_000
     #: Independent parts of an LP are solved together, up to about so many rows and columns.
     part_size: int = 4000
@@ -68,7 +70,7 @@ class Tuning:
     freed_share: float = 0.02
     #: Sifting holds a column again after so many passes without a move.
     unmoved_passes: int = 2
-    #: After so many passes it holds none again, which rules out cycles.
+    #: After so many passes freed columns stay free, which rules out cycles.
     narrow_passes: int = 15
     #: Fewer columns for load shedding in a balance row do not slow the solver down.
     fewest_inactive: float = 30

@@ -30,7 +30,7 @@ MUTATIONS = [
     ),
     ("grid/network.py", "phase_shift=shift", "phase_shift=-shift", "preventive"),
     ("search/bounds.py", "screening.is_complete and ", "", "bounds"),
-    ("search/bounds.py", " and not is_narrower.any():", ":", "bounds"),
+    ("search/bounds.py", " and not ((lower > least) | (upper < most)).any()", "", "bounds"),
     (
         "search/bounds.py",
         "return not len(self._program.heuristic_cuts)",

@@ -1,7 +1,7 @@
 """Our own method: find the rows on LPs, find a schedule cheaply, and only then prove it.
 
-Each name below is a file in `search/steps/`. `run/plan.py` chooses the list, and a step runs only
-while the gap is open.
+Each name below is a file in `search/steps/`. `run/plan.py` chooses the list, and each step's
+`applies` says whether it is still needed.
 """
 
 from pypsa_scuc.search.method import Method
@@ -9,12 +9,14 @@ from pypsa_scuc.search.scheduler import Scheduler
 from pypsa_scuc.search.separators.flow_limits import GrowingSeparator
 from pypsa_scuc.search.separators.worst_first import WorstFirstSeparator
 
-#: For small models, for LPs, and for corrective security.
+#: For small models, for most LPs, and for corrective security.
 WITH_ROUNDING = (
     "relaxation",
     "rounding",
     "full_milp",
 )
+#: For large dispatch LPs. The last two act only if a separator adds integers.
+WITH_WINDOWS = ("windows", *WITH_ROUNDING)
 #: For large models with commitment.
 WITH_DIVES = (
     "relaxation",

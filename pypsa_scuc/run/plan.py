@@ -1,13 +1,13 @@
 """The plan: from a problem's shape to the route that solves it. Nothing is solved here.
 
-`plan_chunks` speaks before any model is built, and `plan` then for each model.
+`plan_chunks` runs before any model is built, and `plan` then once for each model.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil
 
-from pypsa_scuc.messages import listing
+from pypsa_scuc.messages import listing, refuse
 from pypsa_scuc.methods import auto
 from pypsa_scuc.route import LpMethod, Route
 from pypsa_scuc.solvers.settings import SolverSettings
@@ -19,11 +19,12 @@ class Shape:
     """What the plan knows of a model and of the call."""
 
     columns: int
+    #: Without the limits of single columns, and before any row on a flow.
     rows: int
     integers: int = 0
     #: The statuses of the units whose rows are ours, which are those that a dive can round.
     statuses: int = 0
-    #: In the mean, over the buses that have any.
+    #: The mean number of columns that inject at a bus, over the buses that have any.
     assets_to_a_bus: float = 1.0
     is_quadratic: bool = False
     has_flow_variables: bool = False
@@ -46,7 +47,8 @@ def plan_chunks(
 ) -> tuple[int, str]:
     """Return the number of chunks, or 0 for one model, and why that is if the horizon is long.
 
-    `couplings` names what joins the snapshots. Finding out takes time, so it is only asked then.
+    `assets` counts generators, links and processes. `couplings` names what joins the snapshots.
+    Finding that out takes time, so it is only asked of a long horizon.
     """
     size = snapshots * max(assets, 1)
     if size <= tuning.largest_whole and not has_checkpoint:
@@ -60,6 +62,8 @@ def plan_chunks(
 
 def plan(shape: Shape, tuning: Tuning) -> Route:
     """Choose the route of one model."""
+    unknown = set(tuning.without_steps) - {*auto.WITH_DIVES, *auto.WITH_WINDOWS}
+    refuse(sorted(unknown), "There are no such steps", "Take the names in methods/auto.py.")
     if shape.method != "auto":
         reason = f"The loop of method={shape.method!r}, as asked for."
         return Route(tuning, (reason,))
@@ -69,10 +73,11 @@ def plan(shape: Shape, tuning: Tuning) -> Route:
     dives, steps_reason = _dives(shape, tuning)
     steps: tuple[str, ...] = auto.WITH_DIVES if dives else auto.WITH_ROUNDING
     if lp_method == "working set":
-        steps = ("windows", *steps)
+        steps = auto.WITH_WINDOWS
     if dives and shape.gap >= tuning.wide_gap:
         # One dive mostly closes such a gap, and spares the rounds of cuts.
-        steps = (steps[0], "diving", *steps[1:])
+        cuts = steps.index("mir_cuts")
+        steps = (*steps[:cuts], "diving", *steps[cuts:])
     steps = tuple(x for x in steps if x not in tuning.without_steps)
     return Route(
         tuning=tuning,
@@ -120,7 +125,7 @@ def _lp_method(shape: Shape, tuning: Tuning) -> tuple[LpMethod, str]:
 def _dives(shape: Shape, tuning: Tuning) -> tuple[bool, str]:
     """Tell whether schedules come from dives, and why."""
     if not shape.integers:
-        return False, "the model has no integers"
+        return False, "the model starts without integers"
     if shape.mode != "preventive" or shape.has_prohibited_zones or shape.solver.name != "highs":
         return False, "dives need preventive security, HiGHS, and no prohibited zones"
     dives = shape.statuses > tuning.few_statuses

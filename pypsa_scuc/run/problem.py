@@ -55,7 +55,7 @@ class Problem:
     bases: list[BaseModel]
     criteria: list[Contingencies]
     shape: Shape
-    #: The columns for the injections at buses, if the route has them.
+    #: The columns for the injections at buses. Empty unless the route has them.
     sums: Sums
     clock: Clock
     report: Callable[[dict[str, Any]], None]

@@ -88,11 +88,9 @@ class Bounds:
 
     def raise_lower(self, solution: Solution, lower: Floats, upper: Floats) -> None:
         """Take the bound of a solve within these column bounds, if it holds for the problem."""
-        solved = slice(len(lower))
-        is_narrower = (lower > self._program.lower[solved]) | (upper < self._program.upper[solved])
         # A solver that is wrong about infeasibility is wrong about its bound too.
         is_sound = not solution.is_infeasible and isfinite(solution.bound)
-        if is_sound and self.master_is_relaxation and not is_narrower.any():
+        if is_sound and self._is_relaxation(lower, upper):
             self.lower = max(self.lower, solution.bound)
 
     def branch(
@@ -104,7 +102,7 @@ class Bounds:
         unless both halves have an optimum.
         """
         program = self._program
-        if not (program.integer[column] and self.master_is_relaxation):
+        if not (program.integer[column] and self._is_relaxation(program.lower, program.upper)):
             return False
         parent = self.leaves[0] if self.leaves else Leaf(self.lower, np.zeros(0))
         children = []
@@ -116,6 +114,14 @@ class Bounds:
         self.leaves = sorted([*self.leaves[1:], *children])
         self.lower = max(self.lower, self.leaves[0].bound)
         return True
+
+    def _is_relaxation(self, lower: Floats, upper: Floats) -> bool:
+        """Tell whether the master within these column bounds has every schedule of the problem."""
+        # The columns that separators have added have no other bounds than the master's.
+        added = slice(self.stated.columns, len(lower))
+        least = np.r_[self.stated.lower, self._program.lower[added]]
+        most = np.r_[self.stated.upper, self._program.upper[added]]
+        return self.master_is_relaxation and not ((lower > least) | (upper < most)).any()
 
     @property
     def master_is_relaxation(self) -> bool:

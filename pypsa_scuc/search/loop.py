@@ -112,13 +112,14 @@ class Search:
         and may come back without a solution. So does one that only proves the incumbent.
         """
         goal = self._goal(gap, has_fixed_columns=fixed is not None)
+        is_heuristic = fixed is not None or not self.bounds.master_is_relaxation
         limits = self._limits(fixed)
         solution = self.solver.integer(*limits, goal)
         self.bounds.raise_lower(solution, *limits)
-        if solution.is_infeasible and fixed is None and goal.is_heuristic:
+        if solution.is_infeasible and fixed is None and is_heuristic:
             raise Stop("other", _RULED_OUT)
         if (
-            not goal.is_heuristic
+            not is_heuristic
             and self.bounds.is_closed
             and not self.bounds.is_cheaper(solution.values)
         ):
@@ -189,7 +190,6 @@ class Search:
             bound_target=inf if is_heuristic else self.bounds.target,
             time_reserve=min(0.1 * self.clock.remaining, 10) if isfinite(self.clock.limit) else 0,
             without_presolve=self.without_presolve,
-            is_heuristic=is_heuristic,
             branch_only=self.commitment.sum() <= self.settings.tuning.few_integers
             and bool(incumbent or has_fixed_columns),
             separate=self._rejects if self.is_lazy else None,

@@ -25,7 +25,8 @@ class Neighbourhood:
     """
 
     def __init__(self, search: Search, master: Master, relaxed: Relaxation) -> None:
-        assert master.blocks is not None, "every route with a dive has blocks"
+        if master.blocks is None:
+            raise RuntimeError("Only the steps of auto.WITH_DIVES have a neighbourhood.")
         self._program = search.program
         self._stated_rows = search.bounds.stated.rows
         self._blocks = master.blocks

@@ -16,11 +16,18 @@ class Root:
     def __init__(self, search: Search, master: Master) -> None:
         self.search = search
         self.master = master
-        self.relaxed = Relaxation(np.zeros(0), np.zeros(0))
+        self._relaxed: Relaxation | None = None
+
+    @property
+    def relaxed(self) -> Relaxation:
+        """Its values and duals."""
+        if self._relaxed is None:
+            raise RuntimeError("This step needs the LP's solution. Put it after 'relaxation'.")
+        return self._relaxed
 
     def move_to(self, relaxed: Relaxation) -> None:
         """Take a new solution."""
-        self.relaxed = relaxed
+        self._relaxed = relaxed
         vars(self).pop("neighbourhood", None)
 
     @cached_property
@@ -32,7 +39,8 @@ class Root:
 class Step:
     """A way to find a schedule or a bound. Its name is that of its file in `steps/`.
 
-    A step hands what it finds to `search`, which screens it. One instance serves a whole search.
+    A step hands what it finds to `search`, which screens it.
+    It keeps its state from one place in the list of steps to the next.
     """
 
     #: A short piece of its work, if it can take turns on a second core while a MILP runs.

@@ -240,8 +240,6 @@ class Goal:
     time_reserve: float = 0.0
     #: Distrust presolve, which has called this program infeasible.
     without_presolve: bool = False
-    #: Whether only the solution is of use, and not the bound.
-    is_heuristic: bool = False
     #: Branch at once, and spend no time on smaller MILPs that look for solutions.
     branch_only: bool = False
     #: Screens an incumbent, adds rows if it fails, and tells whether it did.

@@ -59,6 +59,11 @@ def test_a_wide_gap_is_dived_for_before_any_cuts():
     )
 
 
+def test_a_misspelt_step_is_refused():
+    with pytest.raises(ValueError, match="dives"):
+        plan(LARGE_DAY, Tuning(without_steps=("dives",)))
+
+
 def test_only_a_long_horizon_that_nothing_joins_is_cut_into_chunks():
     assert plan_chunks(24, 1000, False, lambda: pytest.fail("it was asked"), Tuning())[0] == 0
     assert plan_chunks(2000, 1000, False, list, Tuning())[0] == 8

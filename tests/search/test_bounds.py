@@ -55,6 +55,14 @@ def test_a_solve_within_narrower_bounds_proves_nothing():
     assert bounds.lower == pytest.approx(3)
 
 
+def test_a_master_whose_columns_were_narrowed_proves_nothing():
+    program, solver, bounds = half_a_unit()
+    program.restrict(np.array([1]), upper=0.1)
+    limits = program.lower, program.upper
+    bounds.raise_lower(solver.relaxation(*limits), *limits)
+    assert bounds.lower == -np.inf
+
+
 def test_a_remedy_is_not_reused_beyond_the_range_of_another_snapshot():
     n = grids.two_lines(snapshots=2)
     n.generators_t["ramp_limit_corrective"] = pd.DataFrame({"dear": [1.0, 0.1]})

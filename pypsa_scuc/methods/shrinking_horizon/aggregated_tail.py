@@ -91,7 +91,7 @@ class _Window:
         """Return a solution whose average flows are secure, by lazy rows."""
         program = self._program
         solver = new_solver(program, search.settings, search.clock)
-        goal = Goal(search.bounds.gap, is_heuristic=True, separate=self._limit_flows)
+        goal = Goal(search.bounds.gap, separate=self._limit_flows)
         while True:
             rows = program.rows
             x = solver.integer(program.lower, program.upper, goal).values

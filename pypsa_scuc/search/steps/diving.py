@@ -33,9 +33,10 @@ class Diving(Step):
         self._neighbourhood = neighbourhood = self.root.neighbourhood
         self._small = neighbourhood.small
         self._program = neighbourhood.small.program
-        unit = np.full(self.search.program.columns, -1)
+        unit = -1 - np.arange(self.search.program.columns)
         unit[neighbourhood.status] = np.arange(neighbourhood.status.shape[1])
-        #: For each column of the small LP: the unit whose status it is or -1, and the MW at stake.
+        #: For each column of the small LP: the unit whose status it is, and the MW at stake.
+        #: Any other column has a negative number of its own.
         self._unit = np.r_[unit[self._small.columns], -1]
         capacity = np.zeros(len(unit))
         capacity[neighbourhood.status] = neighbourhood.capacity

@@ -32,7 +32,7 @@ class LaterDives(Diving):
         upper = np.where(is_held, statuses, self._program.upper)
         units = self._neighbourhood.status.shape[1]
         shares = self.rng.uniform(self.tuning.least_dive_weight, 1, (units,))
-        self._weight *= shares[self._unit]
+        self._weight *= shares[self._unit.clip(0)]
         self._dive(lower, upper, self.bounds.worth_trying)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pypsa_scuc.model.rounding_cuts import rounding_cuts
+from pypsa_scuc.options import DEFAULT_GAP
 from pypsa_scuc.search.step import Step
 
 
@@ -25,7 +26,9 @@ class MirCuts(Step):
             program.add_integer_cuts(matrix, upper)
             before = bounds.lower
             self.root.move_to(self.search.solve_relaxation(stage="cuts"))
-            worthwhile = self.tuning.least_gain_of_cuts * max(bounds.gap, 1e-4) * abs(before)
+            worthwhile = (
+                self.tuning.least_gain_of_cuts * max(bounds.gap, DEFAULT_GAP / 10) * abs(before)
+            )
             if bounds.lower - before <= worthwhile:
                 return
 

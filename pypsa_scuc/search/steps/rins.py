@@ -45,7 +45,6 @@ class SmallMilp(Step):
             # A little lower, since the dispatch may cost more than the small program says.
             cost_target=bounds.cost_target - gap * bounds.gap_scale,
             most_nodes=self.tuning.rins_nodes,
-            is_heuristic=True,
             branch_only=program.integer.sum() <= self.tuning.rins_statuses,
             meanwhile=beside if meanwhile else None,
         )
@@ -69,7 +68,9 @@ class Rins(SmallMilp):
     def turn(self, meanwhile: Callable[[], None] | None = None) -> None:
         """Solve one, unless it would be the same as the last."""
         best = self.bounds.incumbent
-        if best is None or (best.cost, self.search.program.rows) == self._tried:
+        if best is None or self.bounds.is_closed:
+            return
+        if (best.cost, self.search.program.rows) == self._tried:
             return
         neighbourhood = self.root.neighbourhood
         is_free = neighbourhood.differences(best.values)

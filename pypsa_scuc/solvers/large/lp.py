@@ -65,7 +65,7 @@ class Lp:
     def restricted(self, free: Bools, x: Floats, moves: sp.csr_array | None = None) -> "Lp":
         """Return the LP of the `free` columns, with all others held at `x`.
 
-        If others follow the free ones, `moves` says how far each column moves with each of those.
+        Where sums depend on the free columns, `moves` maps a change of those to all columns.
         """
         matrix = self.matrix[:, free] if moves is None else self.matrix @ moves
         sides = self.sides - self.matrix @ np.where(free, 0, x)

@@ -34,7 +34,7 @@ class Point(NamedTuple):
 
     values: Floats
     duals: Floats
-    #: Whether the values satisfy the whole LP.
+    #: Whether the values satisfy the whole LP, and the rule lets them be returned.
     is_feasible: bool
 
 
@@ -92,6 +92,7 @@ class PricingSolver:
         program = self.program
         rule.start(replace(Lp.of(program), bounds=np.array([lower, upper])))
         bound = -inf
+        stalled_at = None
         for _ in range(_MOST_PASSES):
             point = rule.solve_restricted()
             is_done = not rule.price(point)
@@ -105,4 +106,7 @@ class PricingSolver:
                 return Solution("optimal", point.values, min(bound, cost), point.duals)
             if gap and unproved < gap:
                 return Solution("optimal", point.values, min(bound, cost), rough_duals=point.duals)
+            if is_done and bound == stalled_at:
+                break
+            stalled_at = bound if is_done else None
         raise NoOptimum
