@@ -109,7 +109,7 @@ def tighten(search: Search, master: Master) -> None:
         if bounds.is_closed:
             return
         rows = program.rows
-        solution = search.solve_commitment(gap)
+        solution, _ = search.solve_commitment(gap)
         dispatch = search.solve_dispatch(solution.values, until_priced=True)
         if dispatch is None:
             return

@@ -27,7 +27,7 @@ def start_from_stored(search: Search, bases: list[BaseModel]) -> None:
             series["status"].reindex(base.tables.snapshots).reindex(columns=names, fill_value=1)
         )
         fixed[base.matrices.columns(f"{c}-status", names)] = status.to_numpy(float).round()
-    solution = search.solve_commitment(search.bounds.gap, fixed)
+    solution, _ = search.solve_commitment(search.bounds.gap, fixed)
     search.solve_dispatch(solution.values)
 
 

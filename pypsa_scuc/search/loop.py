@@ -86,9 +86,8 @@ class Search:
                 self.program.release_heuristic_cuts()
                 return or_else
             values = self._require(solution)
-            if not self._screen(
-                stage, values, Purpose.BOUND, solution.duals, is_schedule=is_lp
-            ).added:
+            result = self._screen(stage, values, Purpose.BOUND, solution.duals, is_schedule=is_lp)
+            if not result.added:
                 known = (x for x in (solution.duals, solution.rough_duals) if x is not None)
                 return Relaxation(values, next(known, np.zeros(self.program.rows)))
 
@@ -105,7 +104,9 @@ class Search:
             if not self._screen(stage, solution.values, Purpose.BOUND).added:
                 return
 
-    def solve_commitment(self, gap: float, fixed: Floats | None = None) -> Solution:
+    def solve_commitment(
+        self, gap: float, fixed: Floats | None = None
+    ) -> tuple[Solution, SeparationResult]:
         """Solve the MILP once and screen its schedule.
 
         `fixed` holds values for some columns and NaN for the rest. Such a solve is a heuristic,
@@ -125,20 +126,19 @@ class Search:
         ):
             # The incumbent has been proved, and needs no second screening.
             self.record("commitment")
-            return replace(solution, values=None)
+            return replace(solution, values=None), SeparationResult()
         is_stopped = solution.condition != "optimal" and not solution.is_infeasible
         if is_stopped and solution.values is not None:
             self.clock.allow(_GRACE)
         stage = "commitment" if fixed is None else "heuristic"
-        if solution.is_complete:
-            self._screen(stage, solution.values, Purpose.PROOF)
-        else:
-            self.record(stage, solution.values)
+        result = self._screen(
+            stage, solution.values if solution.is_complete else None, Purpose.PROOF
+        )
         if is_stopped:
             self.solve_dispatch(solution.values)
         if is_stopped or fixed is None:
             self._require(solution)
-        return solution
+        return solution, result
 
     def solve_dispatch(
         self, x: Floats | None, stage: str = "dispatch", until_priced: bool = False
@@ -184,14 +184,14 @@ class Search:
     def _goal(self, gap: float, has_fixed_columns: bool) -> Goal:
         incumbent = self.bounds.incumbent
         is_heuristic = has_fixed_columns or not self.bounds.master_is_relaxation
+        is_small = self.commitment.sum() <= self.settings.tuning.few_integers
         return Goal(
             gap=gap * self.bounds.gap_scale / max(abs(self.bounds.upper), 1) if incumbent else gap,
             start=incumbent.values if incumbent else None,
             bound_target=inf if is_heuristic else self.bounds.target,
             time_reserve=min(0.1 * self.clock.remaining, 10) if isfinite(self.clock.limit) else 0,
             without_presolve=self.without_presolve,
-            branch_only=self.commitment.sum() <= self.settings.tuning.few_integers
-            and bool(incumbent or has_fixed_columns),
+            branch_only=is_small and bool(incumbent or has_fixed_columns),
             separate=self._rejects if self.is_lazy else None,
             meanwhile=self._beside_milp if self.meanwhile and not is_heuristic else None,
         )
@@ -261,8 +261,8 @@ def solve_until_secure(search: Search, always_dispatch: bool = False) -> None:
     gap = bounds.gap
     while not bounds.is_closed and (program.integer.any() or search.has_choices):
         rows = program.rows_in_force
-        solution = search.solve_commitment(gap)
-        if always_dispatch or program.rows_in_force == rows:
+        solution, result = search.solve_commitment(gap)
+        if always_dispatch or not result.added:
             search.solve_dispatch(solution.values)
         if program.rows_in_force == rows and solution.is_complete:
             # The same solve would end the same way, so only a tighter gap can help.

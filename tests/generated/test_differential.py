@@ -18,7 +18,9 @@ def test_every_attribute_of_pypsa_is_drawn_or_known_to_be_unread(component):
 
 @pytest.mark.filterwarnings("ignore")
 def test_generated_networks_reach_every_route_and_come_out_as_their_reference():
-    outcomes = " ".join(differential.check_as_large(seed) for seed in (1, 4, 5, 13, 28))
+    # The two versions of PyPSA have different attributes, and so draw different networks.
+    seeds = (1, 4, 5, 13, 28) if NEW_PYPSA else (5, 13, 28, 66)
+    outcomes = " ".join(map(differential.check_as_large, seeds))
     assert [x for x in differential.ROUTES if x not in outcomes] == []
 
 

@@ -4,7 +4,7 @@ import grids
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import as_if_large, assess, needs_new_pypsa
+from helpers import AS_IF_LARGE, assess, needs_new_pypsa
 from markets import EXACT, two_zones, zoned
 from oracles.market import zonal
 
@@ -93,8 +93,7 @@ def test_the_ways_of_large_lps_and_of_windows_agree(storage):
     n = zoned(7, storage=storage)
     limits = {("north", "east"): pd.Series([5.0, 40, 0, 20], n.snapshots)}
     expected = zonal(n, n.buses.country, limits).objective
-    with as_if_large():
-        market = n.security.clear_market("country", limits)
+    market = n.security.clear_market("country", limits, _tuning=AS_IF_LARGE)
     assert market.objective == pytest.approx(expected)
     assert set(assess(market).kind) <= {"overload"}
     if not storage:

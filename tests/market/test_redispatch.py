@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from helpers import as_if_large, needs_new_pypsa, plain, secure
+from helpers import AS_IF_LARGE, needs_new_pypsa, plain, secure
 from markets import EXACT, RING, exact, two_zones, zoned
 from oracles.market import up_and_down
 
@@ -36,8 +36,8 @@ def test_the_cost_is_that_of_units_up_and_down(seed, markup):
     result = n.security.result
     assert (result.objective, result.costs.sum()) == pytest.approx((n.objective,) * 2)
     assert n.security.redispatch_summary().by_carrier.cost.sum() == pytest.approx(n.objective)
-    with as_if_large():
-        assert market.security.redispatch(exact(), markup).objective == pytest.approx(n.objective)
+    as_large = market.security.redispatch(exact(), markup, _tuning=AS_IF_LARGE)
+    assert as_large.objective == pytest.approx(n.objective)
 
 
 @pytest.mark.slow

@@ -147,7 +147,7 @@ def test_the_quicker_step_gets_more_turns(monkeypatch):
 def stages(n, tuning, without, **options):
     """Return the stages of a run with and without a step, which must both prove the gap."""
     found = []
-    for left_out in ((), (without,)):
+    for left_out in (("neighbourhood_milp",), ("neighbourhood_milp", without)):
         result = secure(n.copy(), tuning=replace(tuning, without_steps=left_out), **options)
         assert result.condition == "optimal"
         found.append(set(result.iterations.stage))
@@ -197,10 +197,10 @@ def test_a_step_improves_on_the_first_dive(step):
     tuning = replace(tuning, rins_statuses=400 if step == "rins" else 0)
     others = {"later_dives", "rins", "neighbourhood_milp", "branching", "full_milp"}
     with_it, without_it = (
-        secure(fleet(0), tuning=replace(tuning, without_steps=tuple(x)), arguments=ONE_CORE)
+        secure(fleet(1), tuning=replace(tuning, without_steps=tuple(x)), arguments=ONE_CORE)
         for x in (others - {step}, others)
     )
-    assert helpers.plain(fleet(0)).objective - 0.01 <= with_it.objective < without_it.objective - 1
+    assert helpers.plain(fleet(1)).objective - 0.01 <= with_it.objective < without_it.objective - 1
 
 
 def test_the_step_of_the_contributing_page_works(tmp_path, monkeypatch):

@@ -70,7 +70,7 @@ def _solve_window(search: Search, fixed: Floats, tail: Ints, block: int) -> Floa
             rows = program.rows
             # At the full gap, a window would just hand back the schedule that it starts from.
             gap = search.bounds.gap / (4 if search.bounds.incumbent else 1)
-            solution = search.solve_commitment(gap, fixed)
+            solution, _ = search.solve_commitment(gap, fixed)
             if program.rows == rows or solution.values is None:
                 return solution.values
 

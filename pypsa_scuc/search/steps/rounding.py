@@ -37,7 +37,7 @@ class Rounding(Step):
             relaxed = self.root.relaxed.values[: len(search.commitment)]
             is_whole = np.abs(relaxed - relaxed.round()) < tolerances.INTEGRAL
             held = np.where(search.commitment & is_whole, relaxed.round(), np.nan)
-            solution = search.solve_commitment(bounds.gap / 2, held)
+            solution, _ = search.solve_commitment(bounds.gap / 2, held)
             search.solve_dispatch(solution.values)
             hoped = -inf if solution.values is None else search.program.value(solution.values)
             is_as_hoped = bounds.upper <= hoped * (1 + bounds.gap / 2)
