@@ -39,7 +39,7 @@ def with_history(
 ) -> pypsa.Network | None:
     """Return a window with the snapshots before it, if a unit was partly on in any of them.
 
-    Times up and down cannot say so. `results` hold the run so far, from snapshot number `first`.
+    `up_time_before` cannot state that. `results` hold the run so far, from snapshot number `first`.
     """
     units = [c for c in n.components[[*COMMITTABLE, "Process"]] if c.static.committable.any()]
     times = (c.static[x].max() for c in units for x in ("min_up_time", "min_down_time"))

@@ -188,7 +188,7 @@ def _solve_chunk(run: _Run, part: pypsa.Network, number: int, seconds: float) ->
 
 
 def _in_all_snapshots(binding: pd.DataFrame, count: int, least: float) -> pd.DataFrame | None:
-    """Repeat in `count` snapshots each limit that is in ``result.binding`` at `least` so often."""
+    """Return, for each of `count` snapshots, the limits that bind at `least` so many times."""
     if binding.empty:
         return None
     key = ["outage", "component", "name", "direction"]

@@ -37,7 +37,7 @@ class JoinedSeries:
                 self.values[c.name, attr][n.snapshots.get_indexer(kept)] = new
 
     def write(self, objective: float, n: pypsa.Network) -> None:
-        """Put the series on the network or on a copy. No one model stands for them."""
+        """Put the series on the network or on a copy, and drop its model, which is of one piece."""
         snapshots = self._n.snapshots
         for (component, attr), values in self.values.items():
             c = n.components[component]

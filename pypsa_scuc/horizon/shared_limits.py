@@ -30,7 +30,7 @@ _RULES = "GlobalConstraint"
 
 
 class HorizonLimits:
-    """The account of one rolling run. `whole` is a copy of the network over all its snapshots."""
+    """What the windows so far have used. `whole` is a copy of the network over all of them."""
 
     def __init__(self, whole: pypsa.Network) -> None:
         whole.calculate_dependent_values()
@@ -100,7 +100,7 @@ class HorizonLimits:
             )
 
     def attempts(self, part: pypsa.Network, snapshots: pd.Index) -> Iterator[pypsa.Network]:
-        """Yield a window with its share, and then with ever less of what may be given up."""
+        """Yield a window with its share of each limit, then looser ones to try if that fails."""
         positions = self._tables.snapshots.get_indexer(snapshots)
         is_last = positions[-1] == len(self._hours) - 1
         terms = [(not is_last, True)]
@@ -146,7 +146,7 @@ class HorizonLimits:
             self._start_levels[c] = np.where(first.flag(c, cyclic), last, self._end_levels[c][-1])
 
     def open_missed_cycles(self) -> None:
-        """Warn of cyclic storage that the joined schedule does not bring back, and free it."""
+        """Warn of cyclic storage that the joined schedule does not bring back; drop its cycle."""
         tables = self._tables
         missed: list[str] = []
         for c, start in self._start_levels.items():
@@ -218,7 +218,7 @@ class HorizonLimits:
             rules.loc[names[rule], "constant"] = left
 
     def _share(self, left: Floats, before: Floats, positions: np.ndarray) -> Floats:
-        """Give a window what it used before, and of the rest that is left its share by hours."""
+        """Return what a window used before a redispatch, plus its hours' share of the rest."""
         later = slice(positions[0], None)
         hours = self._hours[later].sum()
         share = self._hours[positions].sum() / hours if hours else 1.0

@@ -45,7 +45,7 @@ def clear_market(
     zone = zones_of(tables, zones)
     number, names = pd.factorize(zone)
     tables.n.components["Bus"].static[ZONE] = number
-    # The user's own rows may tell one link from another.
+    # The user's own rows may treat parallel links differently.
     tables.n.components["Link"].static[SHARES_FLOW] = not horizon.arguments.extra_functionality
     limits = _limits_by_branch(grid, number, pd.Index(names), transfer_limits)
     _lift_branch_limits(tables, grid, limits)

@@ -1,4 +1,4 @@
-"""Solving a private restatement of a network, and handing its schedule to a true copy."""
+"""Solving a private copy whose inputs are changed, and giving its schedule to a plain copy."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -99,7 +99,7 @@ def copy_with_schedule(n: pypsa.Network, solved: Tables, objective: float) -> py
         for attr in REDISPATCH_SERIES:
             c.dynamic.pop(attr, None)
     for c in copy.components[["Generator", "Link"]]:
-        # Files drop a profile that is 1 throughout, and with it the sign of a wind farm.
+        # Files drop a profile that is 1 throughout, which is all that marks such a wind farm.
         if (c.dynamic["p_max_pu"] == 1).all().any() and WEATHER_DEPENDENT not in c.static:
             c.static[WEATHER_DEPENDENT] = has_weather_profile(c)
     return copy

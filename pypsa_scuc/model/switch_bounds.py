@@ -13,8 +13,8 @@ from pypsa_scuc.grid.outaged import Key, OutagedGrid
 from pypsa_scuc.grid.switching import AngleSpans
 from pypsa_scuc.messages import refuse
 from pypsa_scuc.model.state_rows import StateRows
+from pypsa_scuc.subproblem.injection_ranges import StateRelaxation
 from pypsa_scuc.subproblem.openings import bypass_gains, flow_weights
-from pypsa_scuc.subproblem.relaxation import StateRelaxation
 from pypsa_scuc.subproblem.state_lp import RemedialAction
 
 

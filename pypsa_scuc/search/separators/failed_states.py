@@ -23,7 +23,7 @@ from pypsa_scuc.subproblem.state_lp import RemedialAction
 
 #: Contingencies in one task.
 AT_ONCE = 16
-#: Some screenings that together cover all states. Each gives the actions that fail.
+#: Screenings that together cover all states. Each yields the best action of each failed state.
 Passes = Iterator[Iterable[RemedialAction]]
 
 
@@ -169,7 +169,7 @@ class StateSeparator:
             block.limit(np.flatnonzero(np.isfinite(outaged.limits(ratings))), is_reduced=False)
 
     def _loosened(self, action: RemedialAction, paid: float) -> dict[RemedialAction, float]:
-        """Return the cuts that still cut well with the slack that every opening needs."""
+        """Return the slack that makes a cut true for any opening, for those that then still cut."""
         cuts = {}
         for own in dict.fromkeys([action.without_switching, action]):
             margin = own.failure - (paid if self.penalties.pays_for(own) else 0)
@@ -179,7 +179,7 @@ class StateSeparator:
         return cuts
 
     def _add_cuts(self, slacks: dict[RemedialAction, float], is_heuristic: bool = False) -> None:
-        """Add the cuts of some actions, unless the solver has just ignored the same ones."""
+        """Add the cuts of some actions, except those that the master has already."""
         program = self.master.rows.program
         by_size = defaultdict(list)
         for action, slack in slacks.items():

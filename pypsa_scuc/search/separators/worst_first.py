@@ -35,7 +35,7 @@ class WorstFirstSeparator(StateSeparator):
             if size == 1 or not self.master.screening.here.families.applies:
                 yield self.failures(schedule, self.screener.doubtful(schedule, size, among))
                 continue
-            # Only the LP with fixed commitment needs the proof for the largest sizes.
+            # While the commitment is open, the largest sizes are screened at peak and valley only.
             if (
                 size > 2
                 and purpose is not Purpose.HEURISTIC
