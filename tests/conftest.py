@@ -1,3 +1,4 @@
+import gc
 import logging
 import signal
 
@@ -30,3 +31,9 @@ def _quiet_dependencies(caplog):
 def _ctrl_c_works():
     # A shell starts a background job with the signal ignored.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish():
+    # PyPSA's copies make many objects, and each collection would also walk all imported modules.
+    gc.freeze()
+    gc.set_threshold(50_000)

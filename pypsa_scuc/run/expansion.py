@@ -43,9 +43,17 @@ class Passes:
         n = self._n
         links = n.components["Link"].static
         are_built = {"Line": self._extendable, "Link": links.index[links.p_nom_extendable]}
+        lines = n.components["Line"].static
+        stored = lines.s_nom_opt.copy()
+        # Older versions of PyPSA scale the first impedances by this, which is 0 before any solve.
+        lines["s_nom_opt"] = lines.s_nom
         try:
             with holding_warnings() as notes:
                 iterate()
+        except BaseException:
+            if self._count <= 1:
+                lines["s_nom_opt"] = stored
+            raise
         finally:
             for note in dict.fromkeys(notes):
                 warn(note)

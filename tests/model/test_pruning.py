@@ -90,6 +90,7 @@ def test_rows_from_a_patched_pypsa_are_kept(monkeypatch):
 @needs_new_pypsa
 def test_an_untested_pypsa_keeps_its_rows_and_says_so_once(monkeypatch, caplog):
     monkeypatch.setattr(compat, "PYPSA_VERSION", (1, 99, 0))
+    monkeypatch.setattr("pypsa.__version__", "1.99.0")
     caplog.set_level(logging.WARNING, "pypsa_scuc")
     for _ in range(2):
         n = grids.two_lines()
