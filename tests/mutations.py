@@ -94,7 +94,9 @@ def is_noticed(file, old, new, module):
         text = path.read_text("utf-8")
         assert old in text, f"{file} no longer has {old!r}"
         path.write_text(text.replace(old, new), "utf-8")
-        command = [sys.executable, "-m", "pytest", "-xq", *files_of(module)]
+        # The project's own `pythonpath` would put the unbroken package first.
+        options = ["-xq", "-o", "pythonpath=tests"]
+        command = [sys.executable, "-m", "pytest", *options, *files_of(module)]
         own = os.environ | {"PYTHONPATH": folder}
         return subprocess.run(command, cwd=folder, env=own, capture_output=True).returncode == 1
 
