@@ -13,7 +13,7 @@ from pypsa_scuc.converters.pandapower import from_pandapower
 from pypsa_scuc.converters.pglib_uc import from_pglib_uc, is_pglib_uc
 from pypsa_scuc.converters.rts_gmlc.folder import Days, source_data
 from pypsa_scuc.converters.rts_gmlc.reading import read_rts_gmlc
-from pypsa_scuc.converters.ucjl import from_ucjl
+from pypsa_scuc.converters.ucjl.case import from_ucjl
 from pypsa_scuc.files import read_network
 from pypsa_scuc.messages import warn
 from pypsa_scuc.options import Security

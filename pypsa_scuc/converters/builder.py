@@ -1,7 +1,6 @@
 """A network in the making, shared by the converters of power flow cases."""
 
 from collections import Counter, defaultdict
-from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -10,10 +9,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc.arrays import Floats
-from pypsa_scuc.converters.assembly import add_assets
+from pypsa_scuc.converters.assembly import Attrs, add_assets, cost_steps, scaled_range
 from pypsa_scuc.messages import listing, warn
 
-Attrs = dict[str, Any]
 #: MW. Cases write "no limit" as 9900, 99999 or more.
 NO_RATING = 9899.0
 DEFAULT_SEGMENTS = 10
@@ -85,16 +83,21 @@ class NetworkBuilder:
             s_nom = rating if rated else np.inf
             base = self.assets["Bus"][attrs["bus0"]]["v_nom"] ** 2
             own = {"r": r * base, "x": x * base, "b": b / base}
-        key = self.add(
-            "Transformer" if is_transformer else "Line",
-            table,
-            index,
-            own | attrs | {"s_nom": s_nom},
-            label,
-            part,
-        )
+        component = "Transformer" if is_transformer else "Line"
+        key = self.add(component, table, index, own | attrs | {"s_nom": s_nom}, label, part)
         if not rated and attrs["active"]:
             self.notes["have no real rating and are unmonitored"].append(key)
+
+    def add_dc_line(
+        self, index: int, attrs: Attrs, power: float, fixed_loss: float, label: object = None
+    ) -> None:
+        """Add a link, and its fixed loss as a load at the receiving end."""
+        if "p_pu2" in attrs:
+            raise ValueError(f"dcline {index} can have only a linear cost. Linearise it.")
+        self.add("Link", "dcline", index, attrs, label, power=power * attrs["active"])
+        if fixed_loss:
+            load = {"bus": attrs["bus1"], "p_set": fixed_loss, "active": attrs["active"]}
+            self.add("Load", "dcline", index, load, label, "loss")
 
     def polynomial_cost(
         self, name: str, coefficients: Floats, least: float, most: float, segments: int
@@ -123,18 +126,14 @@ class NetworkBuilder:
         """Return the cost attributes for a curve of total cost, extended beyond its ends."""
         if (np.diff(power) <= 0).any() or not np.isfinite([power, cost]).all():
             raise ValueError(f"The cost curve of {name} must have finite points of rising output.")
-        slopes = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(zip(power, cost))] or [0.0]
-        attrs = {"marginal_cost": slopes[0], "stand_by_cost": cost[0] - slopes[0] * power[0]}
-        self.constant_cost += attrs["stand_by_cost"]
+        slope = np.diff(cost) / np.diff(power)
+        attrs = {}
         p_nom = power_range(name, least, most)["p_nom"]
-        if len(slopes) > 1 and np.isinf(p_nom):
-            attrs |= power_range(name, max(least, -_NO_LIMIT), min(most, _NO_LIMIT))
+        if len(slope) > 1 and np.isinf(p_nom):
+            attrs = power_range(name, max(least, -_NO_LIMIT), min(most, _NO_LIMIT))
             p_nom = attrs["p_nom"]
-        for i in range(1, len(slopes)):
-            attrs |= {
-                f"p_pu{i + 1}": power[i] / p_nom,
-                f"marginal_cost{i + 1}": slopes[i],
-            }
+        attrs |= cost_steps(power, cost, slope, p_nom)
+        self.constant_cost += attrs["stand_by_cost"]
         return attrs
 
     def network(self, snapshots: pd.Index | None = None) -> pypsa.Network:
@@ -187,20 +186,14 @@ class NetworkBuilder:
         }
 
 
-def capacity(least: Floats | float, most: Floats | float) -> float:
-    """Return the `p_nom` for a range of power."""
-    return float(max(np.abs(least).max(), np.abs(most).max())) or 1.0
-
-
 def power_range(name: str, least: Floats | float, most: Floats | float) -> Attrs:
     """Return `p_nom` and the limits per unit of it, for a range in MW that may vary in time."""
     if not np.all(least <= most):
         raise ValueError(
             f"{name} has a minimum output above its maximum, or NaN. Correct its limits."
         )
-    p_nom = capacity(least, most)
-    if np.isfinite(p_nom):
-        return {"p_nom": p_nom, "p_min_pu": least / p_nom, "p_max_pu": most / p_nom}
+    if np.isfinite(least).all() and np.isfinite(most).all():
+        return scaled_range(least, most)
     if all(np.all(np.isinf(x) | (x == 0)) for x in (least, most)):
-        return {"p_nom": p_nom, "p_min_pu": np.sign(least), "p_max_pu": np.sign(most)}
+        return {"p_nom": np.inf, "p_min_pu": np.sign(least), "p_max_pu": np.sign(most)}
     return power_range(name, np.maximum(least, -_NO_LIMIT), np.minimum(most, _NO_LIMIT))

@@ -7,15 +7,13 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc.arrays import Floats
-from pypsa_scuc.converters.assembly import add_assets
+from pypsa_scuc.converters.assembly import Attrs, add_assets, cost_steps, scaled_range
 from pypsa_scuc.converters.records import MOST_VALUES, Record
 from pypsa_scuc.messages import refuse
 
 _BUS = "system"
 #: MW. The files round their numbers.
 _ROUNDING = 1e-4
-
-Attrs = dict[str, Any]
 
 
 def is_pglib_uc(document: dict[str, Any]) -> bool:
@@ -79,12 +77,7 @@ def _production_costs(unit: Record, least: float, most: float) -> Attrs:
     is_whole_range = abs(power[0] - least) < _ROUNDING and abs(power[-1] - most) < _ROUNDING
     if not is_whole_range or (np.diff(power) <= 0).any():
         raise unit.error(key, "must rise from power_output_minimum to power_output_maximum")
-    slope = np.diff(cost) / np.diff(power)
-    first = slope[0] if len(slope) else 0.0
-    attrs = {"marginal_cost": first, "stand_by_cost": cost[0] - first * power[0]}
-    for i in range(1, len(slope)):
-        attrs |= {f"p_pu{i + 1}": power[i] / most, f"marginal_cost{i + 1}": slope[i]}
-    return attrs
+    return cost_steps(power, cost, np.diff(cost) / np.diff(power), most)
 
 
 def _start_up_costs(unit: Record) -> Attrs:
@@ -128,15 +121,8 @@ def _renewable_unit(unit: Record) -> Attrs:
     most = unit.series("power_output_maximum")
     if (least > most).any():
         raise unit.error("power_output_minimum", "must not exceed power_output_maximum")
-    p_nom = np.abs([least, most]).max() or 1
-    return {
-        "bus": _BUS,
-        "p_nom": p_nom,
-        "p_min_pu": least / p_nom,
-        "p_max_pu": most / p_nom,
-        "reserve_up_max_pu": 0.0,
-        "ramp_from_dispatch": False,
-    }
+    attrs = {"bus": _BUS} | scaled_range(least, most)
+    return attrs | {"reserve_up_max_pu": 0.0, "ramp_from_dispatch": False}
 
 
 def _pairs(unit: Record, key: str, quantity: str) -> Floats:

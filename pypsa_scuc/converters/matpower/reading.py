@@ -7,13 +7,8 @@ import pypsa
 
 from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.converters.account import give_account_of_import
-from pypsa_scuc.converters.builder import (
-    DEFAULT_SEGMENTS,
-    NO_RATING,
-    Attrs,
-    NetworkBuilder,
-    power_range,
-)
+from pypsa_scuc.converters.assembly import Attrs
+from pypsa_scuc.converters.builder import DEFAULT_SEGMENTS, NO_RATING, NetworkBuilder, power_range
 from pypsa_scuc.converters.matpower.case import load_case
 from pypsa_scuc.converters.matpower.constants import COLUMN, CONSTANTS, DC_COLUMN
 from pypsa_scuc.grid.topology import Topology
@@ -182,13 +177,8 @@ def _add_dc_lines(builder: NetworkBuilder, tables: Tables, buses: Buses) -> None
         attrs = {"bus0": bus0, "bus1": bus1, "active": is_active, "efficiency": 1 - loss_share}
         if i < len(tables["dclinecost"]):
             attrs |= _cost(builder, name, tables["dclinecost"][i], least, most)
-        if "p_pu2" in attrs:
-            raise ValueError(f"{name} can have only a linear cost. Linearise it.")
         attrs |= power_range(name, least, most)
-        builder.add("Link", "dcline", i + 1, attrs, power=power * is_active)
-        if fixed_loss:
-            attrs = {"bus": bus1, "p_set": fixed_loss, "active": is_active}
-            builder.add("Load", "dcline", i + 1, attrs, part="loss")
+        builder.add_dc_line(i + 1, attrs, power, fixed_loss)
 
 
 def _balanced_output(tables: Tables) -> Floats:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_scuc.converters.builder import Attrs, NetworkBuilder, power_range
+from pypsa_scuc.converters.assembly import Attrs
+from pypsa_scuc.converters.builder import NetworkBuilder, power_range
 from pypsa_scuc.converters.pandapower.source import Source, rows, shunt_demand
 
 #: Time series by table and index, and then by column.
@@ -195,20 +196,6 @@ class Injections:
             "active": active,
             "efficiency": 1 - row["loss_percent"] / 100,
         }
-        attrs |= power_range(name, least, most) | self._cost(
-            "dcline", index, np.min(least), np.max(most), active, free
-        )
-        if "p_pu2" in attrs:
-            raise ValueError(f"{name} can have only a linear cost. Linearise it.")
-        self.builder.add(
-            "Link", "dcline", index, attrs, row.get("name"), power=abs(set_point) * active
-        )
-        if row["loss_mw"]:
-            self.builder.add(
-                "Load",
-                "dcline",
-                index,
-                {"bus": attrs["bus1"], "p_set": row["loss_mw"], "active": active},
-                row.get("name"),
-                "loss",
-            )
+        attrs |= power_range(name, least, most)
+        attrs |= self._cost("dcline", index, np.min(least), np.max(most), active, free)
+        self.builder.add_dc_line(index, attrs, abs(set_point), row["loss_mw"], row.get("name"))

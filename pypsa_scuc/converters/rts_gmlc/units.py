@@ -4,7 +4,8 @@ from math import ceil, isnan, sqrt
 
 import numpy as np
 
-from pypsa_scuc.converters.builder import Attrs, NetworkBuilder, power_range
+from pypsa_scuc.converters.assembly import Attrs
+from pypsa_scuc.converters.builder import NetworkBuilder, power_range
 from pypsa_scuc.converters.rts_gmlc.folder import Folder, Row
 from pypsa_scuc.converters.tables.text import fold
 

@@ -7,9 +7,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc.arrays import Floats
-from pypsa_scuc.converters.assembly import add_assets
+from pypsa_scuc.converters.assembly import Attrs, add_assets
 from pypsa_scuc.converters.records import MOST_VALUES, Record
-from pypsa_scuc.converters.ucjl.units import Attrs, profiled_unit, storage_unit, thermal_unit
+from pypsa_scuc.converters.ucjl.units import profiled_unit, storage_unit, thermal_unit
 from pypsa_scuc.messages import refuse
 
 _SECTIONS = ("Buses", "Generators", "Transmission lines", "Storage units", "Price-sensitive loads")

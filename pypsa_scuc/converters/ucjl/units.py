@@ -1,13 +1,10 @@
 """Generators and storage. The file's costs are per time step, and become per hour."""
 
-from typing import Any
-
 import numpy as np
 
 from pypsa_scuc.arrays import Floats
+from pypsa_scuc.converters.assembly import Attrs, cost_steps, scaled_range
 from pypsa_scuc.converters.records import Record
-
-Attrs = dict[str, Any]
 
 
 def thermal_unit(unit: Record, hours: float) -> Attrs:
@@ -25,7 +22,6 @@ def thermal_unit(unit: Record, hours: float) -> Attrs:
     slope = np.divide(rise, width, np.zeros(width.shape), where=width > 0)
     for i in range(1, len(slope)):
         slope[i] = np.where(width[i] > 0, slope[i], slope[i - 1])
-    first = slope[0] if len(slope) else 0 * cost[0]
     p_nom = power.max()
     scale = p_nom or 1
     attrs = {
@@ -33,32 +29,21 @@ def thermal_unit(unit: Record, hours: float) -> Attrs:
         "p_nom": p_nom,
         "p_min_pu": power[0] / scale,
         "p_max_pu": power[-1] / scale,
-        "marginal_cost": first,
-        "stand_by_cost": cost[0] - first * power[0],
     }
-    for i in range(1, len(slope)):
-        attrs |= {f"p_pu{i + 1}": power[i] / scale, f"marginal_cost{i + 1}": slope[i]}
+    attrs |= cost_steps(power, cost, slope, scale)
     return attrs | _start_ups(unit, hours) | _ramps(unit, power[0], scale) | _status(unit, hours)
 
 
 def profiled_unit(unit: Record, hours: float) -> Attrs:
     """Return the attributes of a generator without commitment."""
     least, most = unit.series("Minimum power (MW)", 0), unit.series("Maximum power (MW)")
-    p_nom = np.abs([least, most]).max() or 1
-    return {
-        "p_nom": p_nom,
-        "p_min_pu": least / p_nom,
-        "p_max_pu": most / p_nom,
-        "marginal_cost": unit.series("Cost ($/MW)") / hours,
-    }
+    return scaled_range(least, most) | {"marginal_cost": unit.series("Cost ($/MW)") / hours}
 
 
 def storage_unit(unit: Record, hours: float, group: int) -> tuple[Attrs, Attrs, Attrs]:
     """Return a store and its two links. PyPSA's storage unit has no minimum level or rate."""
-    least, most = (
-        unit.series("Minimum level (MWh)", 0).copy(),
-        unit.series("Maximum level (MWh)", least=0).copy(),
-    )
+    least = unit.series("Minimum level (MWh)", 0).copy()
+    most = unit.series("Maximum level (MWh)", least=0).copy()
     least[-1] = max(least[-1], unit.number("Last period minimum level (MWh)", least[-1]))
     most[-1] = min(most[-1], unit.number("Last period maximum level (MWh)", most[-1]))
     kept = 1 - unit.series("Loss factor", 0, least=0)
@@ -91,10 +76,9 @@ def storage_unit(unit: Record, hours: float, group: int) -> tuple[Attrs, Attrs, 
             "committable": bool(low.any() or exclusive.any()),
             "reserve_up_max_pu": 0.0,
         }
-        links.append(
-            link
-            | ({"exclusive_group": np.where(exclusive, group, np.nan)} if exclusive.any() else {})
-        )
+        if exclusive.any():
+            link["exclusive_group"] = np.where(exclusive, group, np.nan)
+        links.append(link)
     return store, links[0], links[1]
 
 
