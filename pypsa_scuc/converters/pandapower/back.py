@@ -7,10 +7,12 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc.converters.pandapower.source import (
+    SWITCHED,
     Net,
     NetOrFile,
     import_pandapower,
     load_net,
+    motor_demand,
     shunt_demand,
 )
 from pypsa_scuc.grid.tables import BRANCHES, ONE_PORTS
@@ -28,7 +30,6 @@ _CONVERTED_WHOLE = (
     "load",
     "storage",
 )
-_SWITCHED = {"line": "l", "trafo": "t"}
 
 
 def to_pandapower(
@@ -100,10 +101,7 @@ def write_point(n: pypsa.Network, point: OperatingPoint, net: Net) -> None:
             own = shunt_demand(net, net.shunt.loc[index].dropna())
             extra[asset.bus] = extra.get(asset.bus, 0) + own - power
         elif table == "motor":
-            motor = net.motor.loc[index]
-            net.motor.loc[index, "scaling"] = power and power / (
-                motor.pn_mech_mw * motor.loading_percent / motor.efficiency_percent
-            )
+            net.motor.loc[index, "scaling"] = power and power / motor_demand(net.motor.loc[index])
     for component, name in [*point.off, *point.lost]:
         asset = n.components[component].static.loc[name]
         table, index = _origin(net, component, asset)
@@ -143,30 +141,26 @@ def winding_of(n: pypsa.Network, net: Net, leg: pd.Series) -> str:
 def _follow_active(n: pypsa.Network, net: Net) -> None:
     """Put out of service what was removed or deactivated in PyPSA, and the reverse."""
     active: dict[str, set[int]] = defaultdict(set)
+    inactive: dict[str, set[int]] = defaultdict(set)
     for c in (*BRANCHES, *ONE_PORTS, "Link"):
         assets = n.components[c].static.reindex(columns=["source_table", "source_index", "active"])
         for table, index, is_active in assets.dropna().itertuples(index=False):
-            active[table] |= (
-                {int(index)} if is_active and (table, c) != ("dcline", "Load") else set()
-            )
+            if not is_active:
+                inactive[table].add(int(index))
+            elif (table, c) != ("dcline", "Load"):
+                active[table].add(int(index))
     switches = net.switch[~net.switch.closed.astype(bool)]
     for table in _CONVERTED_WHOLE:
         # A branch that is open at one end still draws its charging current.
-        open_ended = switches.element[switches.et == _SWITCHED.get(table)]
+        open_ended = switches.element[switches.et == SWITCHED.get(table)]
         follows = ~net[table].index.isin(open_ended)
         net[table].loc[follows, "in_service"] = net[table].index[follows].isin(active[table])
     legs = n.components["Transformer"].static
     for _, leg in legs[~legs.active & (legs.get("source_table") == "trafo3w")].iterrows():
         _open_winding(n, net, leg)
     for table in ("ward", "xward", "motor", "shunt", "switch"):
-        for c in ("Load", "Line"):
-            own = n.components[c].static
-            off = own.get("source_index", own.active)[
-                ~own.active & (own.get("source_table") == table)
-            ]
-            net[table].loc[
-                net[table].index.isin(off), "closed" if table == "switch" else "in_service"
-            ] = False
+        column = "closed" if table == "switch" else "in_service"
+        net[table].loc[net[table].index.isin(inactive[table]), column] = False
 
 
 def _set_phase_shifts(n: pypsa.Network, point: OperatingPoint, net: Net) -> None:

@@ -4,8 +4,10 @@ import json
 from math import nan, sqrt
 from typing import Any
 
+from pypsa_scuc.arrays import Floats
+from pypsa_scuc.converters.assembly import Attrs
 from pypsa_scuc.converters.builder import NO_RATING, NetworkBuilder
-from pypsa_scuc.converters.pandapower.source import Source, rows
+from pypsa_scuc.converters.pandapower.source import SWITCHED, Source, rows
 
 
 def add_buses(builder: NetworkBuilder, source: Source) -> dict[int, str]:
@@ -36,7 +38,17 @@ def add_branches(builder: NetworkBuilder, source: Source, buses: dict[int, str])
         )
     )
 
-    def common(row: dict[str, Any], kind: str, index: int, *ends: Any) -> dict[str, Any]:
+    def add(
+        table: str,
+        index: int,
+        row: dict[str, Any],
+        ends: tuple[int, ...],
+        data: Floats,
+        rating: float,
+        own: Attrs,
+        part: str = "",
+    ) -> None:
+        kind = SWITCHED.get(table, "")
         active = row.get("in_service", True) and all(
             x in source.supplied and (kind, index, x) not in opened for x in ends
         )
@@ -48,7 +60,9 @@ def add_branches(builder: NetworkBuilder, source: Source, buses: dict[int, str])
         }
         if after_outage := row.get("max_loading_percent_nminus1"):
             attrs["s_max_pu_emergency"] = after_outage / 100
-        return attrs
+        is_transformer = table in ("trafo", "trafo3w")
+        label = row.get("name")
+        builder.add_branch(table, index, attrs | own, data, rating, is_transformer, label, part)
 
     def winding(row: dict[str, Any], side: str) -> float:
         # pandapower rates a winding by its current.
@@ -64,47 +78,20 @@ def add_branches(builder: NetworkBuilder, source: Source, buses: dict[int, str])
             * row["parallel"]
         )
         own = {"length": row["length_km"], "num_parallel": float(row["parallel"])}
-        builder.add_branch(
-            "line",
-            index,
-            common(row, "l", index, *ends) | own,
-            data,
-            rating,
-            False,
-            row.get("name"),
-        )
+        add("line", index, row, ends, data, rating, own)
     for (index, row), data in zip(rows(net.trafo), source.branches("trafo")):
         rating = row["sn_mva"] * row.get("df", 1) * row["parallel"]
         rating *= min(winding(row, "hv"), winding(row, "lv")) if rating < NO_RATING else 1
-        builder.add_branch(
-            "trafo",
-            index,
-            common(row, "t", index, row["hv_bus"], row["lv_bus"])
-            | {"num_parallel": float(row["parallel"])},
-            data,
-            rating,
-            True,
-            row.get("name"),
-        )
+        own = {"num_parallel": float(row["parallel"])}
+        add("trafo", index, row, (row["hv_bus"], row["lv_bus"]), data, rating, own)
     legs = source.branches("trafo3w").reshape(3, len(net.trafo3w), 5).transpose(1, 0, 2)
     for (index, row), three in zip(rows(net.trafo3w), legs):
         place = builder.assets["Bus"][buses[row["hv_bus"]]]
         star = builder.add("Bus", "trafo3w", index, dict(place), row.get("name"), "star")
         for side, data in zip(("hv", "mv", "lv"), three):
-            attrs = common(row, "t3", index, row[f"{side}_bus"]) | {
-                "outage_group": f"trafo3w {index}"
-            }
-            attrs["bus1" if side == "hv" else "bus0"] = star
-            builder.add_branch(
-                "trafo3w",
-                index,
-                attrs,
-                data,
-                row[f"sn_{side}_mva"] * winding(row, side),
-                True,
-                row.get("name"),
-                side,
-            )
+            own = {"outage_group": f"trafo3w {index}", "bus1" if side == "hv" else "bus0": star}
+            rating = row[f"sn_{side}_mva"] * winding(row, side)
+            add("trafo3w", index, row, (row[f"{side}_bus"],), data, rating, own, side)
     for (index, row), data in zip(rows(net.impedance), source.branches("impedance")):
         # Its sn_mva is only the base of its impedance, unless from_mpc made it of a transformer.
         ends = row["from_bus"], row["to_bus"]
@@ -113,28 +100,12 @@ def add_branches(builder: NetworkBuilder, source: Source, buses: dict[int, str])
             builder.notes["join two voltage levels, and are rated by sn_mva"].append(
                 f"impedance {index}"
             )
-        builder.add_branch(
-            "impedance",
-            index,
-            common(row, "", index, *ends),
-            data,
-            row["sn_mva"] if is_transformer else nan,
-            False,
-            row.get("name"),
-        )
+        add("impedance", index, row, ends, data, row["sn_mva"] if is_transformer else nan, {})
     for (index, row), data in zip(
         rows(source.switches_with_impedance()), source.branches("switch")
     ):
         rating = sqrt(3) * volts[row["bus"]] * row.get("in_ka", nan)
-        builder.add_branch(
-            "switch",
-            index,
-            common(row, "", index, row["bus"], row["element"]),
-            data,
-            rating,
-            False,
-            row.get("name"),
-        )
+        add("switch", index, row, (row["bus"], row["element"]), data, rating, {})
 
 
 def _point(geo: Any) -> tuple[float, float]:

@@ -7,10 +7,14 @@ import numpy as np
 
 from pypsa_scuc.converters.assembly import Attrs
 from pypsa_scuc.converters.builder import NetworkBuilder, power_range
-from pypsa_scuc.converters.pandapower.source import Source, rows, shunt_demand
+from pypsa_scuc.converters.pandapower.source import Source, motor_demand, rows, shunt_demand
 
 #: Time series by table and index, and then by column.
 Profiles = dict[tuple[str, Any], dict[str, Any]]
+#: The tables of elements that give or take power.
+INJECTING = (
+    "ext_grid", "gen", "sgen", "load", "storage", "shunt", "motor", "ward", "xward", "dcline",
+)  # fmt: skip
 _SCHEDULED = (
     "are dispatched up to max_p_mw, whatever their p_mw profile (set controllable to True to make "
     "it their limit, or to False to follow it)"
@@ -45,18 +49,7 @@ class Injections:
 
     def add_all(self) -> None:
         """Add the elements of all tables."""
-        for table in (
-            "ext_grid",
-            "gen",
-            "sgen",
-            "load",
-            "storage",
-            "shunt",
-            "motor",
-            "ward",
-            "xward",
-            "dcline",
-        ):
+        for table in INJECTING:
             solved = self.net[f"res_{table}"].get("p_mw", {})
             for index, row in rows(self.net[table]):
                 row |= self.profiles.get((table, index), {})
@@ -105,12 +98,7 @@ class Injections:
                 )
             return shunt_demand(self.net, row)
         if table == "motor":
-            return (
-                row["pn_mech_mw"]
-                * row["loading_percent"]
-                / row["efficiency_percent"]
-                * row["scaling"]
-            )
+            return motor_demand(row) * row["scaling"]
         if table in ("ward", "xward"):
             return row["ps_mw"] + row["pz_mw"]
         return row.get("p_mw", np.nan) * row["scaling"]

@@ -13,27 +13,11 @@ from pypsa_scuc.converters.account import give_account_of_import
 from pypsa_scuc.converters.assembly import set_hours
 from pypsa_scuc.converters.builder import DEFAULT_SEGMENTS, NetworkBuilder
 from pypsa_scuc.converters.pandapower.branches import add_branches, add_buses
-from pypsa_scuc.converters.pandapower.injections import Injections, Profiles
+from pypsa_scuc.converters.pandapower.injections import INJECTING, Injections, Profiles
 from pypsa_scuc.converters.pandapower.source import Net, NetOrFile, Source, load_net
 from pypsa_scuc.messages import nearest, refuse
 
-_MODELLED = (
-    "bus",
-    "line",
-    "trafo",
-    "trafo3w",
-    "impedance",
-    "dcline",
-    "load",
-    "sgen",
-    "gen",
-    "ext_grid",
-    "storage",
-    "shunt",
-    "motor",
-    "ward",
-    "xward",
-)
+_MODELLED = ("bus", "line", "trafo", "trafo3w", "impedance", *INJECTING)
 _VARYING = ("p_mw", "scaling", "min_p_mw", "max_p_mw")
 #: They have no effect on active power in a DC network.
 _REACTIVE = ("q_mvar", "vm_pu", "min_q_mvar", "max_q_mvar")
@@ -94,7 +78,7 @@ def from_pandapower(
         if left and table in drop:
             builder.notes["were dropped on request"] += left
             net[table] = net[table][:0]
-        elif left:
+        else:
             refuse(
                 left,
                 "These elements cannot be modelled",

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 #: pandapower is optional, so its class is only named here.
 Net: TypeAlias = "pandapowerNet"
 NetOrFile: TypeAlias = "pandapowerNet | str | PathLike[str]"
+#: The element type by which a switch names each table of branches.
+SWITCHED = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 _ADVICE = (
     "pandapower needs pandas 2, so it goes with PyPSA 1.2.4 and not with 1.4. In an environment "
     'of its own, run: pip install "pypsa_scuc[pandapower]"'
@@ -117,6 +119,11 @@ def shunt_demand(net: Net, shunt: Mapping[str, Any]) -> float:
     """Return the MW that a shunt takes at its bus's nominal voltage."""
     volts = net.bus.vn_kv[shunt["bus"]]
     return shunt["p_mw"] * shunt["step"] * (volts / shunt.get("vn_kv", volts)) ** 2
+
+
+def motor_demand(motor: Mapping[str, Any]) -> float:
+    """Return the MW that a motor takes before its scaling."""
+    return motor["pn_mech_mw"] * motor["loading_percent"] / motor["efficiency_percent"]
 
 
 def rows(table: pd.DataFrame) -> list[tuple[Any, dict[str, Any]]]:
