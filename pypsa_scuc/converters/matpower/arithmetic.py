@@ -65,7 +65,7 @@ def _value(node: ast.expr, variables: Variables) -> Floats:
         case ast.Constant(value=int() | float() as number):
             return np.array([[number]], float)
         case ast.List(elts=[_, *_] as items):
-            return np.array([[_scalar(_value(x, variables)) for x in items]])
+            return np.array([[scalar(_value(x, variables)) for x in items]])
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
             return _value(operand, variables) * (-1 if isinstance(sign, ast.USub) else 1)
         case ast.BinOp(op=ast.Pow(), right=ast.BinOp(op=ast.Pow())):
@@ -120,7 +120,8 @@ def _name(node: ast.expr) -> str:
     raise NotArithmeticError
 
 
-def _scalar(value: Floats) -> float:
+def scalar(value: Floats) -> float:
+    """Return the one number of a value."""
     if value.size != 1:
         raise NotArithmeticError
     return value.item()

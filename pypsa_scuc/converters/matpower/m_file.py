@@ -14,6 +14,7 @@ from pypsa_scuc.converters.matpower.arithmetic import (
     Variables,
     assign,
     evaluate,
+    scalar,
 )
 from pypsa_scuc.converters.matpower.constants import CONSTANTS, INDEX_FUNCTIONS
 
@@ -103,10 +104,8 @@ def _data(name: str, text: str, variables: Variables) -> Floats | list[list[str]
     if len(widths) > 1 and not name.endswith("cost"):
         raise ValueError(f"{name} must be plain numbers in rows of equal length.")
     texts = {x for row in rows for x in row if isinstance(x, str)}
-    values = {x: evaluate(x, variables) for x in texts}
-    if any(x.size != 1 for x in values.values()):
-        raise NotArithmeticError
+    values = {x: scalar(evaluate(x, variables)) for x in texts}
     matrix = np.full((len(rows), max(widths, default=0)), np.nan)
     for i, row in enumerate(rows):
-        matrix[i, : len(row)] = [values[x].item() if isinstance(x, str) else x for x in row]
+        matrix[i, : len(row)] = [values[x] if isinstance(x, str) else x for x in row]
     return matrix

@@ -1,6 +1,6 @@
 """The source tables of the folder, and its day-ahead series on some days."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date
 from pathlib import Path, PureWindowsPath
 from typing import Any, TypeAlias
@@ -19,6 +19,7 @@ from pypsa_scuc.messages import listing, refuse, warn
 Days: TypeAlias = str | date | Iterable[str | date] | None
 Row = dict[str, Any]
 _POINTERS = "timeseries_pointers.csv"
+_OPTIONAL = ("dc_branch.csv", "reserves.csv", "storage.csv")
 
 
 def source_data(path: Path) -> Path | None:
@@ -47,9 +48,10 @@ class Folder:
         times = self._series_file(loads[0]).index
         self.snapshots = self._chosen(times)
 
-    def rows(self, file: str, texts: Iterable[str], numbers: Iterable[str]) -> list[Row]:
-        """Return the rows of a source table, with these columns."""
-        texts, numbers = list(texts), list(numbers)
+    def rows(self, file: str, texts: Sequence[str], numbers: Sequence[str]) -> list[Row]:
+        """Return the rows of a source table, with these columns. An optional one may be absent."""
+        if file in _OPTIONAL and not (self._source / file).is_file():
+            return []
         wanted = {fold(x): x for x in (*texts, *numbers)}
         path = self._file(file)
         sheet = Sheet(path, lambda cell: fold(cell) in wanted, (), Options())
@@ -57,12 +59,8 @@ class Folder:
         sheet.cells = sheet.cells.rename(columns=lambda x: wanted.get(fold(x), x))
         missing = [x for x in wanted.values() if x not in sheet.cells]
         refuse(missing, f"{file} lacks the columns", "Add them, as RTS-GMLC publishes them.")
-        words = sheet.cells[texts].map(lambda x: "" if is_empty(x) else x.strip())
+        words = sheet.cells[list(texts)].map(lambda x: "" if is_empty(x) else x.strip())
         return pd.concat([words, sheet.numbers([*numbers])], axis=1).to_dict("records")
-
-    def has(self, file: str) -> bool:
-        """Tell whether an optional source table is there."""
-        return (self._source / file).is_file()
 
     def series(self, category: str, name: str, parameter: str, heading: str = "") -> Floats | None:
         """Return the MW in each snapshot, if a pointer names a file for them."""

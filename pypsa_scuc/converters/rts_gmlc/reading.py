@@ -76,8 +76,6 @@ def _add_branches(builder: NetworkBuilder, folder: Folder, buses: Buses) -> None
 
 
 def _add_dc_lines(builder: NetworkBuilder, folder: Folder, buses: Buses) -> None:
-    if not folder.has("dc_branch.csv"):
-        return
     rows = folder.rows("dc_branch.csv", ("UID", "From Bus", "To Bus"), ["MW Load"])
     for index, row in enumerate(rows, 1):
         attrs = _ends(row, buses) | {"carrier": "DC", "p_nom": row["MW Load"], "p_min_pu": -1.0}
@@ -86,8 +84,6 @@ def _add_dc_lines(builder: NetworkBuilder, folder: Folder, buses: Buses) -> None
 
 def _add_spinning_reserves(builder: NetworkBuilder, folder: Folder) -> dict[str, float]:
     """Return the minutes in which reserve is due, for each category that may give it."""
-    if not folder.has("reserves.csv"):
-        return {}
     texts = ("Reserve Product", "Eligible Regions", "Eligible Device SubCategories")
     rows = folder.rows("reserves.csv", texts, ("Timeframe (sec)", "Requirement (MW)"))
     minutes = {}

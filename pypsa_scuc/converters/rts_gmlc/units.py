@@ -56,8 +56,6 @@ def add_units(
 
 
 def _reservoirs(folder: Folder) -> dict[str, Row]:
-    if not folder.has("storage.csv"):
-        return {}
     volumes = ("Max Volume GWh", "Initial Volume GWh")
     rows = folder.rows("storage.csv", ("GEN UID", "Storage", "position"), volumes)
     return {row["GEN UID"]: row for row in rows if fold(row["position"]) == "head"}

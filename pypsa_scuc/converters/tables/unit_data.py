@@ -69,9 +69,8 @@ def attach_units(
     for attr, values in given.combine_first(assumed).items():
         values = values.dropna()
         if attr in generators:
-            generators[attr] = generators[attr].astype(
-                generators[attr].dtype if attr in (*TIMES, "committable") else float
-            )
+            if attr not in (*TIMES, "committable"):
+                generators[attr] = generators[attr].astype(float)
             values = values.astype(generators[attr].dtype)
         generators.loc[values.index, attr] = values
     _limit_profiles(n, given)
@@ -127,12 +126,9 @@ def _typical(n: pypsa.Network, given: pd.DataFrame) -> pd.DataFrame:
         & ~units.p_nom_extendable
         & units.p_min_pu.between(0, units.p_max_pu, "left")
     )
-    conventional &= ~units.index.isin(
-        [
-            *n.components["Generator"].dynamic["p_max_pu"],
-            *given.index[given.get("committable", given.sum(axis=1) * np.nan) == 0],
-        ]
-    )
+    conventional &= ~units.index.isin(n.components["Generator"].dynamic["p_max_pu"].columns)
+    if "committable" in given:
+        conventional &= ~units.index.isin(given.index[given.committable == 0])
     units = units[conventional]
     hours = float(n.snapshot_weightings.stores.median())
     least, up, down, ramp, start = np.array(list(_TYPICAL.values()))[

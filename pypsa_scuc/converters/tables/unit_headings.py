@@ -71,8 +71,6 @@ class Quantity(NamedTuple):
 
 def quantity(heading: object) -> Quantity | None:
     """Return what a heading stands for."""
-    if fold(heading) in _BY_OWN_NAME:
-        return Quantity((_BY_OWN_NAME[fold(heading)],), "")
     names, unit = split_heading(heading)
     for name, stated in [(fold(heading), ""), *((x, unit) for x in names)]:
         if name in _BY_OWN_NAME:

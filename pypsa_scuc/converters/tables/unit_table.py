@@ -45,7 +45,7 @@ def read_unit_table(n: pypsa.Network, table: Table, options: Options) -> UnitTab
     # The others may be shares of the new p_nom.
     for heading in sorted(quantities, key=lambda x: quantities[x].attrs != ("p_nom",)):
         attrs, unit = quantities[heading]
-        unit = _unit_of_cells(sheet, heading, unit)
+        unit = _unit_of_cells(sheet, heading, attrs[0], unit)
         p_nom = n.components["Generator"].static.p_nom[names]
         p_nom = given.get("p_nom", p_nom).fillna(p_nom)
         for attr in attrs:
@@ -100,13 +100,11 @@ def _names(sheet: Sheet, lookup: Lookup) -> pd.Index:
     return found
 
 
-def _unit_of_cells(sheet: Sheet, heading: Hashable, unit: str | None) -> str:
+def _unit_of_cells(sheet: Sheet, heading: Hashable, attr: str, unit: str | None) -> str:
     """Return the unit of a column. Cells such as "40%" have been read as shares."""
     if any(isinstance(x, str) and "%" in x for x in sheet.cells[heading]):
         return "/".join(["pu", *(unit or "").split("/")[1:]])
     if unit is None:
-        quantity = unit_headings.quantity(heading)
-        attr = quantity.attrs[0] if quantity else ""
         choices = "hours or snapshots" if attr in TIMES else "MW a minute, MW an hour or per unit"
         example = f"{heading} [{'h' if attr in TIMES else 'MW/h'}]"
         raise ValueError(
