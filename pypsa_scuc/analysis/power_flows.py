@@ -61,9 +61,8 @@ def by_pypsa(dispatch: StoredDispatch, t: int, point: OperatingPoint) -> Flow:
         series = {c: n.components[c].dynamic[attr].sum() for c in BRANCHES}
         return pd.concat(series).reindex(grid.branches).fillna(0).to_numpy(float)
 
-    with compat.quiet("pypsa"), warnings.catch_warnings():
+    with compat.quiet("pypsa"), warnings.catch_warnings(action="ignore"):
         # A diverging iteration overflows and meets singular matrices, and is reported as such.
-        warnings.simplefilter("ignore")
         n.lpf()
         dc = flows("p0")
         buses = n.components["Bus"]
@@ -103,8 +102,7 @@ def _set_injections(
 def _choose_controls(n: pypsa.Network) -> bool:
     """Give each island a slack, and tell whether all that carry power have a generator."""
     wanted = n.components["Generator"].static.control.copy()
-    with compat.quiet("pypsa"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with compat.quiet("pypsa"), warnings.catch_warnings(action="ignore"):
         n.determine_network_topology()
     generators = n.components["Generator"].static
     buses = n.components["Bus"].static
@@ -148,8 +146,7 @@ def by_pandapower(dispatch: StoredDispatch, point: OperatingPoint, net: Net) -> 
         .to_numpy(float)
         for x, default in (("min", 0), ("max", np.inf))
     )
-    with compat.quiet("pandapower"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with compat.quiet("pandapower"), warnings.catch_warnings(action="ignore"):
         try:
             pp.rundcpp(net)
             dc = _apparent(dispatch, net)

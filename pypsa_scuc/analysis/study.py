@@ -1,5 +1,6 @@
 """A network with its result, and the variants that it is compared with."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -111,13 +112,17 @@ class Study:
             raise ValueError(f"There is no schedule without security. {found.result.reason}")
         return found
 
+    def contingencies(self, security: Security) -> Iterator[Contingencies]:
+        """Yield those of each scenario and period."""
+        for tables in split(self.n, self.snapshots, compat.is_multi_period(self.n))[1]:
+            yield Contingencies(tables, read_grid(tables), security, warn=False)
+
     def without_action(self, security: Security) -> Security:
         """Return the preventive criterion on the same outages, less the assets beyond it."""
         if security.mode == "preventive":
             return security
         immune: list[Any] = [] if security.immune is None else [security.immune]
-        for tables in split(self.n, self.snapshots, compat.is_multi_period(self.n))[1]:
-            contingencies = Contingencies(tables, read_grid(tables), security, warn=False)
+        for contingencies in self.contingencies(security):
             controls = contingencies.controls
             harmless = {controls.names[i] for i in np.flatnonzero(controls.loss_keeps_balance)}
             failing = (asset for outage in contingencies.outages for asset in outage.others)

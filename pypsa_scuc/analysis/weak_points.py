@@ -7,13 +7,10 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from pypsa_scuc import compat, tolerances
+from pypsa_scuc import tolerances
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.arrays import times
 from pypsa_scuc.clock import Clock
-from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.grid.network import read_grid
-from pypsa_scuc.grid.scenario_periods import split
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.assessment import StoredDispatch, stored_schedule
 from pypsa_scuc.results.worst_rows import flow_table
@@ -107,9 +104,7 @@ def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
 
 def _overload_counts(dispatch: Study, security: Security) -> Iterator[pd.DataFrame]:
     """Count part by part: a year without security can have more overloads than memory holds."""
-    n = dispatch.n
-    for tables in split(n, dispatch.snapshots, compat.is_multi_period(n))[1]:
-        contingencies = Contingencies(tables, read_grid(tables), security, warn=False)
+    for contingencies in dispatch.contingencies(security):
         schedule = stored_schedule(contingencies)
         screener = Screeners(contingencies, Clock()).flows
         by_size = (screener.of_size(schedule, x, tolerances.SECURE) for x in contingencies.sizes)

@@ -42,8 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     run = _COMMANDS[arguments.command]
     logging.disable(logging.WARNING)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             warnings.simplefilter("default", SecurityWarning)
             warnings.showwarning = _show_warning
             return run(arguments)
