@@ -13,8 +13,17 @@ from pypsa_scuc.converters.pandapower.source import Source, motor_demand, rows, 
 Profiles = dict[tuple[str, Any], dict[str, Any]]
 #: The tables of elements that give or take power.
 INJECTING = (
-    "ext_grid", "gen", "sgen", "load", "storage", "shunt", "motor", "ward", "xward", "dcline",
-)  # fmt: skip
+    "ext_grid",
+    "gen",
+    "sgen",
+    "load",
+    "storage",
+    "shunt",
+    "motor",
+    "ward",
+    "xward",
+    "dcline",
+)
 _SCHEDULED = (
     "are dispatched up to max_p_mw, whatever their p_mw profile (set controllable to True to make "
     "it their limit, or to False to follow it)"
