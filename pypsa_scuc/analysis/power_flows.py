@@ -92,7 +92,7 @@ def _set_injections(
         change = np.array([point.power.get((c, x), mw) for x, mw in zip(names, planned)]) - planned
         for port in tables.ports(c):
             given = tables.gain(c, port)[t] * change - stored(tables, c, f"p{port[3:]}")[t]
-            extra += given @ dispatch.contingencies.grid.at_buses(tables.bus_of(c, port))
+            extra += given @ tables.at_buses(c, port)
         compat.drop(n, c, names)
     extra = extra[extra != 0]
     if len(extra):

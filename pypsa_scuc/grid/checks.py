@@ -75,7 +75,7 @@ def check_units(tables: Tables) -> None:
                 + _CURVE_HINT * (attr == "marginal_cost" and compat.PYPSA_VERSION < (1, 3)),
             )
         size = tables.column(component, nominal)
-        fixed = ~tables.flag(component, f"{nominal}_extendable")
+        fixed = ~tables.is_extendable(component)
         unbounded = np.isinf(size) & tables.flag(component, "committable")
         refuse(
             names[fixed & (np.isnan(size) | unbounded)],

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from pypsa_scuc.arrays import Bools, Floats, Ints, pick, sparse, times
+from pypsa_scuc.arrays import Bools, Floats, pick, times
 from pypsa_scuc.grid.factors import Factors
 from pypsa_scuc.grid.sectors import electric_buses
 from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, ONE_PORTS, Tables
@@ -82,11 +82,6 @@ class Grid:
         """Return the MW that each bus supplies to the branches' losses: half of each of its own."""
         return loss @ abs(self.topology.incidence) / 2
 
-    def at_buses(self, positions: Ints, sign: Floats | float = 1.0) -> sp.csr_array:
-        """Return the assets-by-buses matrix that places assets on their buses."""
-        each = np.arange(len(positions))
-        return sparse((len(each), len(self.buses)), (each, positions, sign))
-
 
 def read_grid(tables: Tables) -> Grid:
     """Return the grid of a network whose dependent values are calculated."""
@@ -141,7 +136,6 @@ def read_grid(tables: Tables) -> Grid:
         "These loads have a NaN or infinite p_set",
         "Fill the gaps, with 0 where there is no demand.",
     )
-    placed = sparse((len(sign), len(buses)), (np.arange(len(sign)), tables.bus_of("Load"), -sign))
     return Grid(
         snapshots=tables.snapshots,
         buses=buses.index,
@@ -153,6 +147,6 @@ def read_grid(tables: Tables) -> Grid:
         extendable=extendable,
         normal_pu=normal,
         max_angle=max_angle,
-        load=np.ascontiguousarray(p_set @ placed),
+        load=np.ascontiguousarray(p_set @ tables.at_buses("Load", sign=-sign)),
         is_electric=electric_buses(tables),
     )

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pypsa_scuc.arrays import Bools, Floats, Ints, sparse, times
+from pypsa_scuc.arrays import Bools, Floats, Ints, times
 from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, Tables
 
@@ -235,8 +235,7 @@ class Sectors:
 
     def _range_at_buses(self, c: str, port: str, ends: Floats) -> Floats:
         """Sum the least and the most MW that assets inject at a port: 2 by snapshots by buses."""
-        buses = self._tables.bus_of(c, port)
-        placed = sparse((len(buses), len(self.is_electric)), (np.arange(len(buses)), buses, 1))
+        placed = self._tables.at_buses(c, port)
         injected = np.sort(np.nan_to_num(ends * self._tables.gain(c, port)), axis=0)
         return np.array([x @ placed for x in injected])
 

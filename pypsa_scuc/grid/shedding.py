@@ -27,8 +27,7 @@ def shedding(
     is_priced = security.shed_cost is not None
     prices = _own_prices(tables, security)
     own = np.flatnonzero(~np.isnan(prices))
-    at = tables.bus_of("Load")[own]
-    demand = np.maximum(_demand(tables)[:, own], 0)
+    demand = np.maximum(tables.demand()[:, own], 0)
     lowest = lowest_shed_cost(tables, security)
     may_shed = (grid.electric_load > 0).any(0) & np.any(security.shed_limit)
     buses = np.flatnonzero((may_shed | is_priced) & ~is_free)
@@ -37,7 +36,7 @@ def shedding(
         names=grid.buses[buses],
         ports=[(buses, 1.0)],
         lowest=-np.inf if is_priced else 0.0,
-        highest=np.maximum(grid.load - demand @ grid.at_buses(at), 0)[:, buses],
+        highest=np.maximum(grid.load - demand @ tables.at_buses("Load")[own], 0)[:, buses],
         is_shedding=True,
         is_priced=is_priced,
         relative_price=(security.shed_cost or 0) / lowest if lowest else 1.0,
@@ -46,7 +45,7 @@ def shedding(
     loads = ControlGroup(
         component="Load",
         names=tables.static("Load").index[own],
-        ports=[(at, 1.0)],
+        ports=[(tables.bus_of("Load")[own], 1.0)],
         lowest=0.0,
         highest=demand,
         is_shedding=True,
@@ -64,7 +63,7 @@ def curtailment(tables: Tables, security: Security) -> ControlGroup:
         component="Load",
         names=tables.static("Load").index[own],
         ports=[(tables.bus_of("Load")[own], 1.0)],
-        lowest=np.minimum(_demand(tables)[:, own], 0),
+        lowest=np.minimum(tables.demand()[:, own], 0),
         highest=0.0,
         actions=("curtail", "curtail"),
     )
@@ -98,7 +97,3 @@ def _own_prices(tables: Tables, security: Security) -> Floats:
         "Correct their shed_cost, or that of the criterion.",
     )
     return prices
-
-
-def _demand(tables: Tables) -> Floats:
-    return -tables.column("Load", "sign") * tables.series("Load", "p_set")

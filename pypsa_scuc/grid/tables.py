@@ -7,9 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 import pypsa
+import scipy.sparse as sp
 
 from pypsa_scuc import compat
-from pypsa_scuc.arrays import Bools, Floats, Ints, times
+from pypsa_scuc.arrays import Bools, Floats, Ints, sparse, times
 from pypsa_scuc.messages import refuse
 
 #: Some of ``n.snapshots``, or None for all.
@@ -31,9 +32,7 @@ RESERVE_BEFORE = {x: f"scuc_{x}_before" for x in ("reserve_up", "reserve_down")}
 REDISPATCH_SERIES = ("redispatch", "redispatch_status", "redispatch_cost")
 #: Result series of our own, which a later solve outdates.
 OWN_SERIES = {
-    "Generator": ("reserve_up", "reserve_down", *REDISPATCH_SERIES),
-    "StorageUnit": ("reserve_up", "reserve_down", *REDISPATCH_SERIES),
-    "Link": ("reserve_up", "reserve_down", *REDISPATCH_SERIES),
+    **dict.fromkeys(("Generator", "StorageUnit", "Link"), (*RESERVE_BEFORE, *REDISPATCH_SERIES)),
     **dict.fromkeys(("Store", "Process"), REDISPATCH_SERIES),
     "GlobalConstraint": ("marginal_price", "shortfall"),
     "Load": ("unserved", *REDISPATCH_SERIES),
@@ -66,8 +65,7 @@ class Tables:
     @property
     def has_extendable_assets(self) -> bool:
         """Whether any capacity is to be chosen."""
-        components = (*BRANCHES, *MULTI_PORTS, *ONE_PORTS)
-        return any(self.flag(c, f"{NOMINAL.get(c, 'p_nom')}_extendable").any() for c in components)
+        return any(self.is_extendable(c).any() for c in (*BRANCHES, *MULTI_PORTS, *ONE_PORTS))
 
     @property
     def has_reserves(self) -> bool:
@@ -100,6 +98,10 @@ class Tables:
         """Return a static column as booleans, False where absent or NaN."""
         return self.column(component, attr, 0) != 0
 
+    def is_extendable(self, component: str) -> Bools:
+        """Tell which assets have a capacity that is to be chosen."""
+        return self.flag(component, f"{NOMINAL.get(component, 'p_nom')}_extendable")
+
     def series(self, component: str, attr: str, default: float = np.nan) -> Floats:
         """Return snapshots-by-assets values, from the time series where there is one.
 
@@ -119,6 +121,10 @@ class Tables:
         values = values.copy()
         values[:, at] = given
         return values
+
+    def demand(self) -> Floats:
+        """Return the MW that each load takes, which is negative where it feeds in."""
+        return -self.column("Load", "sign") * self.series("Load", "p_set")
 
     def weightings(self, column: str) -> Floats:
         """Return a column of the snapshot weightings in hours; the objective's times `weight`."""
@@ -166,6 +172,11 @@ class Tables:
     def bus_of(self, component: str, port: str = "bus") -> Ints:
         """Return the position of each asset's bus, -1 for an unused port."""
         return self.n.components["Bus"].static.index.get_indexer(self.static(component)[port])
+
+    def at_buses(self, component: str, port: str = "bus", sign: Floats | float = 1) -> sp.csr_array:
+        """Return the assets-by-buses matrix that places assets on their buses."""
+        buses = self.bus_of(component, port)
+        return sparse((len(buses), len(self.static("Bus"))), (np.arange(len(buses)), buses, sign))
 
     def ports(self, component: str) -> list[str]:
         """Return the names of a component's bus columns."""

@@ -142,10 +142,7 @@ def _check(n: pypsa.Network, snapshots: pd.Index, horizon: int, overlap: int) ->
     check_buses(tables)
     for c in (*BRANCHES, *MULTI_PORTS, *ONE_PORTS):
         refuse(
-            tables.static(c).index[
-                tables.flag(c, f"{NOMINAL.get(c, 'p_nom')}_extendable")
-                | tables.flag(c, "p_nom_mod")
-            ],
+            tables.static(c).index[tables.is_extendable(c) | tables.flag(c, "p_nom_mod")],
             f"A rolling horizon cannot take extendable or modular {c} assets",
             "Fix their capacity first, as n.optimize.fix_optimal_capacities() does.",
         )

@@ -11,14 +11,7 @@ from pypsa_scuc.arrays import Floats
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.market_columns import WEATHER_DEPENDENT, has_weather_profile
 from pypsa_scuc.grid.scenario_periods import single
-from pypsa_scuc.grid.tables import (
-    BRANCHES,
-    MULTI_PORTS,
-    NOMINAL,
-    ONE_PORTS,
-    REDISPATCH_SERIES,
-    Tables,
-)
+from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, ONE_PORTS, REDISPATCH_SERIES, Tables
 from pypsa_scuc.horizon.chunks import Folder, optimize_whole_or_in_chunks
 from pypsa_scuc.horizon.joining import JoinedSeries
 from pypsa_scuc.horizon.rolling import roll
@@ -70,9 +63,7 @@ def private_copy(n: pypsa.Network, horizon: Horizon) -> Tables:
         [
             (c, name)
             for c in (*ONE_PORTS, *MULTI_PORTS, *BRANCHES)
-            for name in tables.static(c).index[
-                tables.flag(c, f"{NOMINAL.get(c, 'p_nom')}_extendable")
-            ]
+            for name in tables.static(c).index[tables.is_extendable(c)]
         ],
         "A market and a redispatch need fixed capacities, and these are still extendable",
         "Call n.optimize.fix_optimal_capacities() after the expansion, or clear the flags.",

@@ -26,7 +26,7 @@ class ProjectingSeparator(FilterSeparator):
         is_real = ~is_load_shedding(generators)
         self._output = master.base.matrices.columns("Generator-p", generators.index[is_real])
         sign = tables.column("Generator", "sign")
-        self._at_buses = self.rows.grid.at_buses(tables.bus_of("Generator"), sign)[is_real]
+        self._at_buses = tables.at_buses("Generator", sign=sign)[is_real]
         is_extendable = tables.flag("Generator", "p_nom_extendable")
         p_nom = np.where(is_extendable, np.inf, tables.column("Generator", "p_nom"))
         # As in the paper, the projection knows nothing of commitment.

@@ -18,7 +18,7 @@ def add_imbalances(program: Program, coupling: Coupling, tables: Tables, ledger:
         "These loads have both an unserved_cost and a marginal_value",
         "Keep one.",
     )
-    demand = np.maximum(-tables.column("Load", "sign") * tables.series("Load", "p_set"), 0)
+    demand = np.maximum(tables.demand(), 0)
     if np.isfinite([penalty, value]).any():
         columns = np.full(demand.shape, -1)
         for kind, price in (("unserved_load", penalty), ("lost_revenue", value)):

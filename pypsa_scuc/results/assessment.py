@@ -191,18 +191,14 @@ def check_dispatched(n: pypsa.Network) -> None:
 def stored_injections(tables: Tables, grid: Grid) -> Floats:
     """Return the net injection at each bus in MW."""
     check_dispatched(tables.n)
-    injection = (
-        stored(tables, "Load", "unserved") @ grid.at_buses(tables.bus_of("Load")) - grid.load
-    )
+    injection = stored(tables, "Load", "unserved") @ tables.at_buses("Load") - grid.load
     injection -= stored(tables, "Bus", "surplus")
     for c in _SUPPLIERS:
-        placed = grid.at_buses(tables.bus_of(c), tables.column(c, "sign", 1))
+        placed = tables.at_buses(c, sign=tables.column(c, "sign", 1))
         injection = injection + stored(tables, c, "p") @ placed
     for c in MULTI_PORTS:
         for port in tables.ports(c):
-            injection = injection - stored(tables, c, f"p{port[3:]}") @ grid.at_buses(
-                tables.bus_of(c, port)
-            )
+            injection = injection - stored(tables, c, f"p{port[3:]}") @ tables.at_buses(c, port)
     return injection
 
 

@@ -72,17 +72,15 @@ class _Window:
         self._edges = edges
         self.units = units = AggregatedUnits(program, tables, edges, past)
         units.add_reserves(grid)
-        demand = units.length * units.mean(
-            -tables.column("Load", "sign") * tables.series("Load", "p_set")
-        )
+        demand = units.length * units.mean(tables.demand())
         price = units.mean(
             tables.price("Load", "unserved_cost") * tables.weightings("objective")[:, None]
         )
         unserved = add_columns(program, np.isfinite(price) & (demand > 0), demand, price)
         #: Periods by the generators and then the loads: the columns that inject, and where.
         self._injectors = np.hstack([units.energy, unserved])
-        generators = grid.at_buses(tables.bus_of("Generator"), tables.column("Generator", "sign"))
-        self._at_buses = sp.vstack([generators, grid.at_buses(tables.bus_of("Load"))], "csr")
+        generators = tables.at_buses("Generator", sign=tables.column("Generator", "sign"))
+        self._at_buses = sp.vstack([generators, tables.at_buses("Load")], "csr")
         self._overloads = np.full((len(units.length), len(grid.branches)), -1)
         self._seen: set[tuple[int, ...]] = set()
         self._add_balances()
