@@ -34,9 +34,9 @@ HOLDS_POWER = "scuc_holds_power"
 HOLDS_LEVEL = "scuc_holds_level"
 
 
-def is_redispatched(tables: Tables, component: str) -> bool:
-    """Tell whether the cost of a component counts from an earlier dispatch."""
-    return COST_BEFORE in tables.n.components[component].dynamic
+def redispatched(tables: Tables) -> list[str]:
+    """Return the components whose cost counts from an earlier dispatch."""
+    return [c.name for c in tables.n.components if COST_BEFORE in c.dynamic]
 
 
 def power(tables: Tables, component: str) -> Floats:

@@ -41,7 +41,7 @@ def with_history(
 
     `up_time_before` cannot state that. `results` hold the run so far, from snapshot number `first`.
     """
-    units = [c for c in n.components[[*COMMITTABLE, "Process"]] if c.static.committable.any()]
+    units = [c for c in n.components[list(COMMITTABLE)] if c.static.committable.any()]
     times = (c.static[x].max() for c in units for x in ("min_up_time", "min_down_time"))
     end = n.snapshots.get_loc(part.snapshots[0])
     before = np.arange(max(end - int(max(times, default=0)) - 1, first), end)

@@ -38,9 +38,7 @@ class HorizonLimits:
         self._hours = tables.weightings("generators")
         self._accounts = accounts(tables)
         self._is_cyclic = {c: tables.flag(c, cyclic) for c, (_, _, cyclic) in LEVELS.items()}
-        self._is_redispatch = any(
-            market_columns.is_redispatched(tables, c) for c in market_columns.MOVABLE
-        )
+        self._is_redispatch = bool(market_columns.redispatched(tables))
         #: Snapshots by generators: the MW that the windows so far have kept, and the MW before.
         self._output = np.zeros((len(self._hours), len(tables.static("Generator"))))
         self._output_before: Floats = self._output.copy()

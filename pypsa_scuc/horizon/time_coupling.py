@@ -6,8 +6,7 @@ import pandas as pd
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, times
 from pypsa_scuc.grid.tables import LEVELS, MULTI_PORTS, Tables
-
-_UNITS = ("Generator", *MULTI_PORTS)
+from pypsa_scuc.model.unit_rows import COMMITTABLE
 
 
 def time_couplings(tables: Tables) -> list[str]:
@@ -15,9 +14,9 @@ def time_couplings(tables: Tables) -> list[str]:
     energy_limits = [tables.column("Generator", f"e_sum_{x}") for x in ("min", "max")]
     found = {
         "storage": any(len(tables.static(c)) for c in LEVELS),
-        "commitment": any(tables.flag(c, "committable").any() for c in _UNITS),
-        "maintenance": any(tables.flag(c, "maintainable").any() for c in _UNITS),
-        "ramp limits": not all(ramps_freely(tables, c).all() for c in _UNITS),
+        "commitment": any(tables.flag(c, "committable").any() for c in COMMITTABLE),
+        "maintenance": any(tables.flag(c, "maintainable").any() for c in COMMITTABLE),
+        "ramp limits": not all(ramps_freely(tables, c).all() for c in COMMITTABLE),
         "energy limits": np.isfinite(energy_limits).any(),
         "delays": any(tables.has_delay(c).any() for c in MULTI_PORTS),
         "extendable assets": tables.has_extendable_assets,

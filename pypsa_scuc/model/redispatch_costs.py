@@ -9,7 +9,7 @@ from pypsa_scuc.grid.tables import LEVELS, Tables
 from pypsa_scuc.model.assets import AssetColumns
 from pypsa_scuc.model.ledger import Ledger
 from pypsa_scuc.model.matrices import Matrices
-from pypsa_scuc.solvers.program import Program, add_rows
+from pypsa_scuc.solvers.program import add_rows
 
 _POWERS = {"StorageUnit": ("p_dispatch", "p_store"), "Store": ("p",)}
 _LEVELS = {"StorageUnit": ("state_of_charge", "spill"), "Store": ("e",)}
@@ -18,9 +18,7 @@ _LEVELS = {"StorageUnit": ("state_of_charge", "spill"), "Store": ("e",)}
 def add_redispatch(matrices: Matrices, tables: Tables, ledger: Ledger) -> None:
     """Charge the markups, and count all costs from those of the earlier dispatch, if any."""
     ledger.offset = np.zeros(len(tables.snapshots))
-    for c in (
-        x.name for x in tables.n.components if market_columns.is_redispatched(tables, x.name)
-    ):
+    for c in market_columns.redispatched(tables):
         ledger.offset += tables.series(c, market_columns.COST_BEFORE, 0).sum(1)
         if c in LEVELS:
             _hold_storage(matrices, tables, c)
@@ -74,7 +72,9 @@ def _add_markups(matrices: Matrices, tables: Tables, component: str, ledger: Led
     down_cost = np.where(may_fall, markup_down, 0) * hours
     slope = np.where(may_fall, -down_cost, up_cost)
     for factor, columns in power:
-        _raise_cost(program, columns, slope * factor)
+        exists = columns >= 0
+        cost = program.cost[columns[exists]] + (slope * factor)[exists]
+        program.change("cost", columns[exists], cost)
     ledger.offset += (slope * before).sum(1)
 
     has_kink = may_rise & may_fall & (up_cost + down_cost > 0)
@@ -113,8 +113,3 @@ def _power_range(tables: Tables, component: str) -> tuple[Floats, Floats]:
     limits = np.array(tables.output_range(component, tables.column(component, "p_nom")))
     lowest, highest = np.sort(limits * tables.column(component, "sign", 1), axis=0)
     return lowest, highest
-
-
-def _raise_cost(program: Program, columns: Ints, rise: Floats) -> None:
-    exists = columns >= 0
-    program.change("cost", columns[exists], program.cost[columns[exists]] + rise[exists])

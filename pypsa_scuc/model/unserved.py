@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pypsa_scuc.arrays import times
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.messages import refuse
 from pypsa_scuc.model.coupling import Coupling
@@ -22,16 +23,13 @@ def add_imbalances(program: Program, coupling: Coupling, tables: Tables, ledger:
     if np.isfinite([penalty, value]).any():
         columns = np.full(demand.shape, -1)
         for kind, price in (("unserved_load", penalty), ("lost_revenue", value)):
-            priced = np.isfinite(price)
-            own = ledger.add_columns(
-                program, kind, priced & (demand > 0), np.where(priced, price, 0) * hours, demand
-            )
+            may_shed = np.isfinite(price) & (demand > 0)
+            own = ledger.add_columns(program, kind, may_shed, times(price, hours), demand)
             columns = np.maximum(columns, own)
         ledger.revenue = (np.where(np.isfinite(value), value, 0) * demand * hours).sum(1)
         ledger.series["Load", "unserved"] = columns
         coupling.inject(program, columns, tables.bus_of("Load"), 1)
     if np.isfinite(price := tables.price("Bus", "surplus_cost")).any():
-        priced = np.isfinite(price)
-        columns = ledger.add_columns(program, "surplus", priced, np.where(priced, price, 0) * hours)
+        columns = ledger.add_columns(program, "surplus", np.isfinite(price), times(price, hours))
         ledger.series["Bus", "surplus"] = columns
-        coupling.inject(program, columns, np.arange(priced.shape[1]), -1)
+        coupling.inject(program, columns, np.arange(price.shape[1]), -1)

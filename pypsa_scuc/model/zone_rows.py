@@ -30,7 +30,7 @@ def add_zonal_market(matrices: Matrices, coupling: Coupling, tables: Tables) -> 
     forward, backward = np.where(np.isnan(limits), rating, limits)
     trade = program.add_columns(rating.shape, -backward, forward)
     _add_transfer_limits(program, trade, zone[ends], limits)
-    _add_zone_balances(program, coupling, zone, trade, ends)
+    _add_zone_balances(program, coupling, plate, trade, ends)
 
 
 def _add_transfer_limits(program: Program, trade: Ints, zones: Ints, limits: Floats) -> None:
@@ -49,15 +49,13 @@ def _add_transfer_limits(program: Program, trade: Ints, zones: Ints, limits: Flo
 
 
 def _add_zone_balances(
-    program: Program, coupling: Coupling, zone: Ints, trade: Ints, ends: Ints
+    program: Program, coupling: Coupling, plate: Ints, trade: Ints, ends: Ints
 ) -> None:
     """Balance each zone within each sub-network. The sub-network's own row stands for one of them.
 
     (Z2)  sum(injections in a zone) - exports + imports == 0
     """
-    topology = coupling.grid.topology
-    first, part = distinct_rows(np.c_[topology.area, zone])
-    place = np.arange(len(trade))[:, None] * len(first) + part
+    place = np.arange(len(trade))[:, None] * (plate.max() + 1) + plate
     total = pick(place.ravel()).T.tocsr()
     exports = (place[:, ends[0]], trade, -1)
     imports = (place[:, ends[1]], trade, 1)
@@ -65,7 +63,7 @@ def _add_zone_balances(
     balance = add_matrices(total @ coupling.injection, traded)
     demand = -(total @ coupling.fixed_injection.ravel())
     is_needed = np.ones(len(demand), bool)
-    is_needed[place[:, topology.slack]] = False
+    is_needed[place[:, coupling.grid.topology.slack]] = False
     rows = np.full(len(demand), -1)
     rows[is_needed] = program.add_rows(balance[is_needed], demand[is_needed], demand[is_needed])
     coupling.zone_rows = rows[place]

@@ -59,9 +59,7 @@ def operating_costs(dispatch: Dispatch) -> Iterator[tuple[str, str, Floats]]:
 def costs_before(dispatch: Dispatch) -> Iterator[tuple[str, Floats]]:
     """Yield each component with the cost that a redispatch counts from."""
     tables = dispatch.tables
-    for c in (
-        x.name for x in tables.n.components if market_columns.is_redispatched(tables, x.name)
-    ):
+    for c in market_columns.redispatched(tables):
         yield c, tables.series(c, market_columns.COST_BEFORE, 0)
 
 
