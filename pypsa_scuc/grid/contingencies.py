@@ -78,7 +78,8 @@ class Contingencies:
             warn_of_undeclared_dummies(tables)
             warn_of_idle_shed_cost(tables, security)
             warn_of_zero_ratings(tables, grid)
-            warn_of_open_branches(names.out_of_service(listed or [], "switchable"))
+            switchable = names.assets(listed or [], "switchable")
+            warn_of_open_branches([x for x in switchable if x not in names.active])
         if security.mode == "corrective" and warn:
             warn_of_idle_ranges(tables, self.controls, security.k)
         if self.outages and warn:

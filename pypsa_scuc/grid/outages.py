@@ -101,10 +101,6 @@ class Names:
         """Return an asset's name, with its component if any name in its table is ambiguous."""
         return f"{asset[0]} {asset[1]}" if asset[0] in self._prefixed else asset[1]
 
-    def out_of_service(self, given: Assets, option: str) -> list[Asset]:
-        """Return the inactive assets in a selection."""
-        return [x for x in self.assets(given, option) if x not in self.active]
-
     def _components_with_shared_names(self) -> set[str]:
         def shares_names(c: str, rivals: Iterable[str]) -> bool:
             return any(not self._all[c].isdisjoint(self._all[x]) for x in rivals if x != c)

@@ -54,7 +54,9 @@ def check_snapshots(n: pypsa.Network, snapshots: pd.Index) -> None:
 
 def scenario_tables(work: pypsa.Network, snapshots: pd.Index) -> list[Tables]:
     """Return the tables of each scenario of a working copy, with their dependent values."""
-    _deactivate_lines_without_circuits(work)
+    lines = work.components["Line"].static
+    if (is_absent := has_no_circuit(lines)).any():
+        lines["active"] &= ~is_absent
     found = [Tables(work, snapshots)]
     if work.has_scenarios:
         weights = work.scenario_weightings.weight
@@ -74,12 +76,6 @@ def has_no_circuit(lines: pd.DataFrame) -> pd.Series:
     """Tell which lines PyPSA gives no admittance, or no capacity, for lack of a circuit."""
     is_unrated = (lines.s_nom == 0) & ~lines.s_nom_extendable
     return (lines.num_parallel == 0) & ((lines.type != "") | is_unrated)
-
-
-def _deactivate_lines_without_circuits(work: pypsa.Network) -> None:
-    lines = work.components["Line"].static
-    if (is_absent := has_no_circuit(lines)).any():
-        lines["active"] &= ~is_absent
 
 
 def is_single(n: pypsa.Network, snapshots: pd.Index) -> bool:

@@ -51,9 +51,9 @@ def clear_market(
     _lift_branch_limits(tables, grid, limits)
     result = horizon.solve(tables.n, Security(outages=[], **settings))
     if result.status != "ok":
-        return n, replace(
-            result, reason=result.reason + _advice(result, zone[grid.is_electric].nunique())
-        )
+        is_cut_off = result.condition == "infeasible" and zone[grid.is_electric].nunique() > 1
+        advice = " The transfer limits between the zones may be too low." * is_cut_off
+        return n, replace(result, reason=result.reason + advice)
     if result.condition in ("time_limit", "user_interrupt"):
         warn(f"The market's schedule is not proved to be the cheapest: {result.condition}.")
     market = copy_with_schedule(n, tables, result.objective)
@@ -152,8 +152,3 @@ def _steers(n: pypsa.Network) -> bool:
     tables = Tables(n, n.snapshots)
     least, most = (tables.column("Transformer", f"phase_shift_{x}") for x in ("min", "max"))
     return bool((least < most).any())
-
-
-def _advice(result: SecurityResult, zones: int) -> str:
-    is_cut_off = result.condition == "infeasible" and zones > 1
-    return " The transfer limits between the zones may be too low." * is_cut_off

@@ -157,11 +157,10 @@ def _stored_losses(tables: Tables, injection: Floats) -> Floats:
 
     A solve without losses leaves those of an earlier one in the tables.
     """
-    series = (tables.n.components[c].dynamic.get("loss", pd.DataFrame()) for c in BRANCHES)
-    frames = (
-        x.reindex(index=tables.snapshots, columns=tables.static(c).index)
-        for c, x in zip(BRANCHES, series)
-    )
+    frames = []
+    for c in BRANCHES:
+        frame = tables.n.components[c].dynamic.get("loss", pd.DataFrame())
+        frames.append(frame.reindex(index=tables.snapshots, columns=tables.static(c).index))
     loss = np.nan_to_num(np.hstack([x.to_numpy(float) for x in frames]))
     is_covered = injection.sum(1) > loss.sum(1) / 2
     return loss * is_covered[:, None]

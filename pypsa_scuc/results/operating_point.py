@@ -1,7 +1,7 @@
 """One snapshot of a stored schedule, before or after a contingency and its remedial action."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -77,14 +77,13 @@ def point_of(dispatch: StoredDispatch, t: int, outage: str | list[str] | None) -
     )
     in_own_unit = change / controls.scale[t]
     moved = {controls.names[i]: in_own_unit[i] for i in np.flatnonzero(controls.is_dispatch)}
-    return OperatingPoint(
-        snapshot=point.snapshot,
+    return replace(
+        point,
         power={asset: mw + moved.get(asset, 0) for asset, mw in point.power.items()},
         injection=point.injection + change @ controls.injection(t),
         bus_injection=point.bus_injection
         + (change * ~controls.is_dispatch) @ controls.injection(t),
         phase_shift=point.phase_shift + np.rad2deg(change @ controls.series / grid.susceptance),
-        off=point.off,
         lost=lost,
         opened=list(grid.branches[list(outaged.opened)]),
     )

@@ -16,9 +16,8 @@ class Progress:
     """Records each round, and shows the latest on one line of the standard error stream."""
 
     def __init__(self, shown: bool | None) -> None:
-        in_place = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-        self._shown = in_place if shown is None else shown
-        self._in_place = in_place
+        self._in_place = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        self._shown = self._in_place if shown is None else shown
         self._rounds: list[dict[str, Any]] = []
         self._width = 0
 

@@ -17,8 +17,10 @@ def validate(n: pypsa.Network, given: Snapshots) -> pd.DataFrame:
     """Return the rules of the base case that the network's results break."""
     result = storage.recall(n, warns=False)
     result = result if result is not None and result.status == "ok" else None
-    solved = _last_solved(n, result)
-    default = n.snapshots if result is None else solved
+    default = n.snapshots if result is None else result.snapshots
+    has_only_a_model = result is None and compat.model_of(n) is not None
+    # The snapshots that `n.objective` is the cost of.
+    solved = compat.modelled_snapshots(n) if has_only_a_model else default
     snapshots = default if given is None else compat.snapshots_of(n, given)
     check_snapshots(n, snapshots)
     check_dispatched(n)
@@ -51,13 +53,6 @@ def _cost_of_changes(n: pypsa.Network, result: SecurityResult) -> float:
 def penalties_after_outages(result: SecurityResult) -> float:
     """Return the part of the objective that arises after outages, and is in no table."""
     return float(result.costs[["overload", "post_outage_shedding"]].sum())
-
-
-def _last_solved(n: pypsa.Network, result: SecurityResult | None) -> pd.Index:
-    """Return the snapshots that ``n.objective`` is the cost of."""
-    if result is not None:
-        return result.snapshots
-    return n.snapshots if compat.model_of(n) is None else compat.modelled_snapshots(n)
 
 
 def follows_results(n: pypsa.Network, snapshots: pd.Index) -> bool:
