@@ -7,9 +7,10 @@ from statistics import geometric_mean
 from benchmarks.runs import WIDE_SET
 from pypsa_scuc.methods import auto
 
-OPTIONAL_STEPS = {*auto.WITH_DIVES, *auto.WITH_WINDOWS} - {"relaxation", "full_milp"}
+OPTIONAL_STEPS = {*auto.WITH_DIVES, *auto.WITH_BARRIER} - {"relaxation", "full_milp"}
 #: For each part: words of ``result.route`` that show it may run, and the `Tuning` without it.
 PARTS = {step: (step, {"without_steps": (step,)}) for step in sorted(OPTIONAL_STEPS)} | {
+    "merged levels": ("working set", {"merges_levels": False}),
     "all dives": ("diving", {"few_statuses": inf}),
     "correcting a dive": ("diving", {"drift": inf, "final_drift": inf}),
     "second core": ("diving", {"uses_second_core": False}),

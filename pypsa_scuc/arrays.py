@@ -64,6 +64,13 @@ def add_matrices(*matrices: sp.sparray) -> sp.csr_array:
     return sum(others, first)
 
 
+def activity_range(matrix: sp.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Return the least and the most that ``matrix @ x`` can be, with x within bounds."""
+    positive = matrix.maximum(0)
+    negative = matrix.minimum(0)
+    return positive @ lower + negative @ upper, positive @ upper + negative @ lower
+
+
 def pick(columns: Ints) -> sp.csr_array:
     """Return the matrix with a row for each column number, which is 1 there and else 0."""
     shape = len(columns), columns.max(initial=-1) + 1

@@ -28,6 +28,8 @@ class Route:
     has_inactive_columns: bool = False
     #: Whether the rows on flows have one column for each bus, in place of one for each asset.
     has_bus_injections: bool = False
+    #: Whether storage whose level cannot reach a bound has one row for all snapshots.
+    merges_levels: bool = False
     #: The most rows that a snapshot gets in each round. The last figure holds from then on.
     rows_by_round: tuple[int, ...] = ()
     #: By how much prices change to find the neighbourhood. The next is tried if that is too large.

@@ -30,6 +30,7 @@ class Tuning:
     #: From this gap on, a dive comes before the cuts, since it mostly closes the gap.
     wide_gap: float = 0.005
     uses_second_core: bool = True
+    merges_levels: bool = True
     #: The names of steps to leave out.
     without_steps: tuple[str, ...] = ()
 
@@ -49,8 +50,30 @@ class Tuning:
     often_binding: float = 0.05
     #: The relative gap of an LP that is solved only to find rows.
     rough_gap: float = 1e-3
-    #: The snapshots between two held storage levels, in each stage of the step `windows`.
-    window_lengths: tuple[int, ...] = (1, 12)
+
+    # The step `barrier`. Its gaps are relative duality gaps.
+
+    #: It gives up if an iteration takes more multiplications than this for each column.
+    most_barrier_work: float = 1e6
+    barrier_threads: int = 4
+    #: It ends at this gap, or if so many iterations have not halved the gap.
+    barrier_gap: float = 1e-4
+    barrier_patience: int = 30
+    #: A point with a wider gap is of no use to the simplex method.
+    useful_barrier_gap: float = 1e-2
+    #: A row enters at this share of its limit, and so many in each snapshot and iteration.
+    entering_share: float = 0.85
+    entering_at_once: int = 30
+    #: It leaves below this share, but only between these gaps. Sooner, the flows would swing.
+    leaving_share: float = 0.5
+    gaps_to_drop_rows: tuple[float, float] = (1e-3, 0.05)
+    #: Down to this gap each branch is screened only after so many outages, which shift most to it.
+    gap_to_screen_exactly: float = 1e-2
+    likely_outages: int = 16
+    #: The master gets the limits that are within this share of binding.
+    nearly_binding: float = 0.1
+    #: The crossover frees the columns with a greater `Estimate.freedom`.
+    least_freedom: float = 1e-4
 
     # Large LPs
 

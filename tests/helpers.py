@@ -19,7 +19,6 @@ AS_IF_LARGE = Tuning(
     huge_lp_columns=0,
     assets_to_a_bus=1,
     few_statuses=0,
-    window_lengths=(1, 2),
     part_size=10,
     live_parts=1,
     small_part=12,

@@ -37,13 +37,13 @@ def test_figures_go_from_the_runs_to_one_file_and_from_there_to_the_pages(tmp_pa
 
 def test_the_ablation_leaves_out_only_what_a_route_has():
     run = runs.WIDE_SET[0]
-    results = {ablation.key(run, 0): {"route": "Steps: windows", "seconds": 2, "end": "optimal"}}
+    results = {ablation.key(run, 0): {"route": "Steps: barrier", "seconds": 2, "end": "optimal"}}
     tunings = {key: x.tuning for key, x in ablation.runs(1, results) if x.tuning}
-    assert tunings[ablation.key(run, 0, "windows")] == {"without_steps": ("windows",)}
+    assert tunings[ablation.key(run, 0, "barrier")] == {"without_steps": ("barrier",)}
     assert ablation.key(run, 0, "rins") not in tunings
-    results[ablation.key(run, 0, "windows")] = {"seconds": 5, "end": "time_limit"}
+    results[ablation.key(run, 0, "barrier")] = {"seconds": 5, "end": "time_limit"}
     (row,) = ablation.rows(results)
-    assert (row["without"], row["ratio"], row["decides"]) == ("windows", "2.50", "1")
+    assert (row["without"], row["ratio"], row["decides"]) == ("barrier", "2.50", "1")
     for _, changes in ablation.PARTS.values():
         assert Tuning(**changes) != Tuning()
 

@@ -16,7 +16,7 @@ WITH_ROUNDING = (
     "full_milp",
 )
 #: For large dispatch LPs. The last two act only if a separator adds integers.
-WITH_WINDOWS = ("windows", *WITH_ROUNDING)
+WITH_BARRIER = ("barrier", "rough_relaxation", *WITH_ROUNDING)
 #: For large models with commitment.
 WITH_DIVES = (
     "relaxation",
@@ -34,5 +34,5 @@ WITH_DIVES = (
 METHOD = Method(
     preventive=GrowingSeparator,
     corrective=WorstFirstSeparator,
-    strategy=lambda search, master: Scheduler(search, master).run(),
+    strategy=lambda search, masters: Scheduler(search, masters).run(),
 )

@@ -51,9 +51,9 @@ class BendersSeparator(StateSeparator):
         return action.without_switching
 
 
-def decompose(search: Search, master: Master) -> None:
+def decompose(search: Search, masters: list[Master]) -> None:
     """Run the papers' loop. With switching, its bound stops rising at the first cut."""
-    switches = master.contingencies.security.switching
+    switches = masters[0].contingencies.security.switching
     with search.with_heuristic_cuts() if switches else nullcontext(search) as own:
         solve_until_secure(own)
 

@@ -96,13 +96,13 @@ class HybridSeparator(StateSeparator):
         return is_near & np.isfinite(limits)
 
 
-def tighten(search: Search, master: Master) -> None:
+def tighten(search: Search, masters: list[Master]) -> None:
     """Alternate a loosely solved master for the bound, and an LP for the schedule."""
     bounds = search.bounds
     program = search.program
     if not program.integer.any():
         search.solve_relaxation()
-    fixed_gap = master.settings["master_gap"]
+    fixed_gap = masters[0].settings["master_gap"]
     gap = max(_FIRST_GAP, bounds.gap) if fixed_gap is None else fixed_gap
     left = inf
     for done in count(1):
@@ -120,7 +120,7 @@ def tighten(search: Search, master: Master) -> None:
         is_settled = program.rows == rows
         if is_settled and gap <= bounds.gap / 10:
             return
-        if master.settings["commitment_cut"] and not bounds.is_closed:
+        if masters[0].settings["commitment_cut"] and not bounds.is_closed:
             add_commitment_cut(program, dispatch)
         if is_settled:
             gap /= 4

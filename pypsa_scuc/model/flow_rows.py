@@ -117,22 +117,28 @@ class FlowRows:
         direction = np.resize([1.0, -1.0], len(branch))
         return self.add_limits(Overloads.intact(snapshot, branch, direction, direction * 0))
 
-    def limit_terms(
-        self, snapshots: Ints, branches: Ints, per_unit: Floats
-    ) -> tuple[Floats, sp.csr_array]:
-        """Return some limits as a constant, and terms on capacity, loss and overload."""
+    def overload_columns(self, snapshots: Ints, branches: Ints) -> Ints:
+        """Return the column of each paid overload, which is added if need be; -1 if it is hard."""
         at = snapshots, branches
         is_missing = (self._overload_columns[at] < 0) & self.penalties.is_soft[at]
         if is_missing.any():
             new = tuple(np.unique(np.array(at)[:, is_missing], axis=1))
             cost = self.penalties.overload[new]
             self._overload_columns[new] = self.program.add_columns(len(cost), cost=cost)
+        return self._overload_columns[at]
+
+    def limit_terms(
+        self, snapshots: Ints, branches: Ints, per_unit: Floats
+    ) -> tuple[Floats, sp.csr_array]:
+        """Return some limits as a constant, and terms on capacity, loss and overload."""
+        at = snapshots, branches
+        overload = self.overload_columns(*at)
         each = np.arange(len(branches))
         terms = sparse(
             (len(each), self.program.columns),
             (each, self.coupling.s_nom_columns[branches], per_unit),
             (each, self.coupling.loss_columns[at], -1),
-            (each, self._overload_columns[at], 1),
+            (each, overload, 1),
         )
         built = np.where(self.grid.extendable, 0, self.grid.s_nom)
         return times(per_unit, built[branches]), terms

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pypsa_scuc.arrays import Bools, Floats, Ints
+from pypsa_scuc.model.level_rows import MergedLevelRows
 from pypsa_scuc.solvers.program import Program, add_columns
 
 
@@ -25,6 +26,8 @@ class Ledger:
     revenue: Floats = field(default_factory=lambda: np.zeros(0))
     #: What else the master's objective has too much in each snapshot, in a redispatch.
     offset: Floats = field(default_factory=lambda: np.zeros(0))
+    #: The storage levels that the master leaves out.
+    levels: MergedLevelRows | None = None
 
     @property
     def constant(self) -> float:

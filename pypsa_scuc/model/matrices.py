@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from pypsa_scuc.arrays import Bools, Floats, Ints
+from pypsa_scuc.arrays import Bools, Floats, Ints, activity_range
 from pypsa_scuc.messages import refuse
 from pypsa_scuc.solvers.program import Program
 
@@ -113,9 +113,16 @@ class Matrices:
         self.width = self.matrix.shape[1]
         del self.matrix, self.rhs, self._sense
 
+    def in_program(self, rows: Ints) -> Ints:
+        """Return the place of some rows of the model in the program, or -1."""
+        places = np.full(len(self.kept) + 1, -1)
+        places[self._moved] = self._moved_to
+        return places[rows]
+
     def release(self, rows: Ints) -> None:
         """Lift some rows of the model that the program already has."""
-        self.program.release(self._moved_to[np.isin(self._moved, rows)])
+        places = self.in_program(rows)
+        self.program.release(places[places >= 0])
 
     def _sides(self, rows: Ints) -> Floats:
         """Return the least and the most value of some rows."""
@@ -136,10 +143,7 @@ class Matrices:
 
     def _can_bind(self, matrix: sp.csr_array, lower: Floats, upper: Floats) -> Bools:
         """Tell which rows the variables' bounds do not imply, as they do most ramp limits."""
-        positive = matrix.maximum(0)
-        negative = matrix.minimum(0)
-        least = positive @ self.program.lower + negative @ self.program.upper
-        most = positive @ self.program.upper + negative @ self.program.lower
+        least, most = activity_range(matrix, self.program.lower, self.program.upper)
         return ~((least >= lower) & (most <= upper)) | (lower == upper)
 
     def of_model(self, duals: Floats) -> Floats:

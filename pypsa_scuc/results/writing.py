@@ -28,6 +28,9 @@ def write_schedule(
     """Fill the result tables of the working copy."""
     matrices = scenario_periods[0][0].matrices
     program = scenario_periods[0][1].program
+    for levels in filter(None, (base.ledger.levels for base, _ in scenario_periods)):
+        values = levels.values(values)
+        duals = None if duals is None else levels.duals(duals)
     primal = values[: matrices.width] + 0.0
     whole = np.abs(primal - primal.round()) < tolerances.INTEGRAL
     primal = np.where(whole & matrices.integer, primal.round() + 0.0, primal)

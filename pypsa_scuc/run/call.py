@@ -25,6 +25,7 @@ from pypsa_scuc.model import pypsa_model
 from pypsa_scuc.model.build import build, has_flow_decisions
 from pypsa_scuc.model.co2_limits import add_co2_limits, warn_of_unbuilt_limits
 from pypsa_scuc.model.edits import Edits
+from pypsa_scuc.model.level_rows import LEVEL_ROWS, MergedLevelRows
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.planning import with_any_shedding
 from pypsa_scuc.results.progress import Progress
@@ -95,7 +96,10 @@ class _Call:
         bases = build(source, self.criteria, needs_flows, huge)
         shape = shape_of(bases, self.security, self.arguments.solver)
         program = bases[0].matrices.program
-        summed = bases if plan(shape, tuning).has_bus_injections else []
+        route = plan(shape, tuning)
+        for base in bases if route.merges_levels and LEVEL_ROWS in source.model.constraints else ():
+            base.ledger.levels = MergedLevelRows(base.matrices, base.tables)
+        summed = bases if route.has_bus_injections else []
         added = [x.coupling.add_bus_injections(program) for x in summed]
         sums = Sums.of(program, *np.hstack([np.zeros((2, 0), int), *added]))
         problem = Problem(

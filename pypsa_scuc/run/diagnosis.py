@@ -66,7 +66,7 @@ def diagnose(problem: Problem, critical: list[list[Key]]) -> Diagnosis:
             # Infeasibility is confirmed, and only the figures can still improve.
             clock.limit = min(limit, clock.elapsed + max(clock.elapsed, _PATIENCE))
             search = replace(search, without_presolve=False)
-        METHODS["auto"].strategy(search, masters[0])
+        METHODS["auto"].strategy(search, masters)
     except Stop as stop:
         if stop.condition.startswith("infeasible"):
             return _without_grid(problem)

@@ -90,7 +90,7 @@ def _under(problem: Problem, **options: Any) -> Problem:
 
 
 def _best(search: Search, master: Master) -> Floats:
-    METHODS["auto"].strategy(search, master)
+    METHODS["auto"].strategy(search, [master])
     if search.bounds.incumbent is None:
         raise Stop("other")
     return search.bounds.incumbent.values

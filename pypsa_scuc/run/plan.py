@@ -62,7 +62,7 @@ def plan_chunks(
 
 def plan(shape: Shape, tuning: Tuning) -> Route:
     """Choose the route of one model."""
-    unknown = set(tuning.without_steps) - {*auto.WITH_DIVES, *auto.WITH_WINDOWS}
+    unknown = set(tuning.without_steps) - {*auto.WITH_DIVES, *auto.WITH_BARRIER}
     refuse(sorted(unknown), "There are no such steps", "Take the names in methods/auto.py.")
     if shape.method != "auto":
         reason = f"The loop of method={shape.method!r}, as asked for."
@@ -73,7 +73,7 @@ def plan(shape: Shape, tuning: Tuning) -> Route:
     dives, steps_reason = _dives(shape, tuning)
     steps: tuple[str, ...] = auto.WITH_DIVES if dives else auto.WITH_ROUNDING
     if lp_method == "working set":
-        steps = auto.WITH_WINDOWS
+        steps = auto.WITH_BARRIER
     if dives and shape.gap >= tuning.wide_gap:
         # One dive mostly closes such a gap, and spares the rounds of cuts.
         cuts = steps.index("mir_cuts")
@@ -84,13 +84,14 @@ def plan(shape: Shape, tuning: Tuning) -> Route:
         reasons=(lp_reason, f"Steps: {', '.join(steps)}, since {steps_reason}."),
         lp_method=lp_method,
         steps=steps,
-        uses_second_core=dives and tuning.uses_second_core and shape.solver.has_second_core,
+        uses_second_core=dives and tuning.uses_second_core and shape.solver.threads > 1,
         has_blocks=dives or lp_method == "sifting",
         presolves_dispatch=lp_method == "sifting" and shape.rows <= tuning.presolved_rows,
         has_inactive_columns=is_linear_highs and not (is_large_lp or shape.has_flow_variables),
         has_bus_injections=(
             lp_method == "working set" and shape.assets_to_a_bus >= tuning.assets_to_a_bus
         ),
+        merges_levels=lp_method == "working set" and tuning.merges_levels,
         # The working set leaves out the rows that stay slack, so many of them do no harm.
         rows_by_round=tuning.rows_by_round_of_large_lps if is_large_lp else tuning.rows_by_round,
         price_changes=tuning.price_changes[-1:] if lp_method == "sifting" else tuning.price_changes,

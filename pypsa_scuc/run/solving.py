@@ -146,7 +146,7 @@ def _run(
         if warm_start:
             start_from_stored(search, problem.bases)
         search.solve_dispatch(start)
-        method_for(problem.security).strategy(search, masters[0])
+        method_for(problem.security).strategy(search, masters)
     except Stop as stop:
         # The flow limits that the master still lacks may be all that bounds the cost.
         if "unbounded" in stop.condition and sum(x.rows.add_normal_limits() for x in masters) > 0:

@@ -79,7 +79,7 @@ class Search:
         """
         is_lp = not self.commitment.any()
         while True:
-            solution = self._solve_lp(None, 0.0 if is_lp else self.bounds.gap / 10)
+            solution = self._solve_lp(0.0 if is_lp else self.bounds.gap / 10)
             if solution.is_infeasible and not self.bounds.master_is_relaxation:
                 if or_else is None:
                     raise Stop("other", _RULED_OUT)
@@ -91,17 +91,13 @@ class Search:
                 known = (x for x in (solution.duals, solution.rough_duals) if x is not None)
                 return Relaxation(values, next(known, np.zeros(self.program.rows)))
 
-    def solve_roughly(self, fixed: Floats | None = None) -> None:
-        """Solve an LP nearly to its optimum until no row is added, or until it has no solution.
-
-        `fixed` holds values for some columns and NaN for the rest.
-        """
+    def solve_roughly(self) -> None:
+        """Solve the LP nearly to its optimum until no row is added, or until it has no solution."""
         while True:
-            solution = self._solve_lp(fixed, self.settings.tuning.rough_gap)
+            solution = self._solve_lp(self.settings.tuning.rough_gap)
             if solution.condition == "time_limit":
                 self._require(solution)
-            stage = "relaxation" if fixed is None else "heuristic"
-            if not self._screen(stage, solution.values, Purpose.BOUND).added:
+            if not self._screen("relaxation", solution.values, Purpose.BOUND).added:
                 return
 
     def solve_commitment(
@@ -210,8 +206,8 @@ class Search:
     def _rejects(self, x: Floats) -> bool:
         return self._screen("incumbent", x, Purpose.PROOF).added > 0
 
-    def _solve_lp(self, fixed: Floats | None, gap: float) -> Solution:
-        limits = self._limits(fixed)
+    def _solve_lp(self, gap: float) -> Solution:
+        limits = self._limits()
         solution = self.solver.relaxation(*limits, gap)
         self.bounds.raise_lower(solution, *limits)
         return solution

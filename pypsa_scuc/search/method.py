@@ -44,8 +44,8 @@ class Method:
 
     preventive: Callable[[Master], Separator] | None = None
     corrective: Callable[[Master], Separator] | None = None
-    #: Asks a search for rounds until the gap is closed. It also gets the first scenario-period.
-    strategy: Callable[[Search, Master], None] = lambda search, _: solve_until_secure(search)
+    #: Asks a search for rounds until the gap is closed. It also gets each scenario-period.
+    strategy: Callable[[Search, list[Master]], None] = lambda search, _: solve_until_secure(search)
     #: Raises, before anything is built, if the method cannot hold the criterion.
     check_size: Callable[[Contingencies], None] = lambda _: None
     #: The keys of ``method_options``, with their defaults.

@@ -18,11 +18,11 @@ _SHORTEST_TURN = 0.1
 class Scheduler:
     """Keeps the steps of one search, and the time that each has had on the second core."""
 
-    def __init__(self, search: Search, master: Master) -> None:
-        self._route = master.route
+    def __init__(self, search: Search, masters: list[Master]) -> None:
+        self._route = masters[0].route
         self._clock = search.clock
         meanwhile = self.take_turn if self._route.uses_second_core else None
-        root = Root(replace(search, meanwhile=meanwhile), master)
+        root = Root(replace(search, meanwhile=meanwhile), masters)
         self._steps: dict[str, Step] = {
             name: import_module(f"{__package__}.steps.{name}").STEP(root)
             for name in dict.fromkeys(self._route.steps)

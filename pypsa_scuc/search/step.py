@@ -13,9 +13,11 @@ from pypsa_scuc.search.neighbourhood import Neighbourhood
 class Root:
     """The latest solution of the master's LP relaxation."""
 
-    def __init__(self, search: Search, master: Master) -> None:
+    def __init__(self, search: Search, masters: list[Master]) -> None:
         self.search = search
-        self.master = master
+        #: One for each scenario-period. What they share can be read from the first.
+        self.masters = masters
+        self.master = masters[0]
         self._relaxed: Relaxation | None = None
 
     @property

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, field
 from math import inf
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +13,14 @@ from numpy.typing import ArrayLike
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, Floats, Ints, sparse, widen
+
+
+class Estimate(NamedTuple):
+    """A point near the optimum of an LP."""
+
+    values: Floats
+    #: Far above 1 for a column that seems to end between its bounds, and far below for the others.
+    freedom: Floats
 
 
 @dataclass(eq=False)
@@ -37,6 +45,8 @@ class Program:
     releases: int = 0
     #: Rows that the others imply for whole numbers, but not in the relaxation.
     integer_cuts: Ints = field(default_factory=lambda: np.zeros(0, int))
+    #: A solver may start from this. Nothing relies on its being right.
+    estimate: Estimate | None = None
     _blocks: list[sp.csr_array] = field(default_factory=list)
 
     @property

@@ -48,9 +48,9 @@ class SolverSettings:
         return self.name == "highs" and self.options.get("solver") in ("ipm", "ipx", "hipo")
 
     @property
-    def has_second_core(self) -> bool:
-        """Whether two solves may run at once."""
-        return int(self.options.get("threads") or cpu_count()) > 1
+    def threads(self) -> int:
+        """The number of cores that may work at once."""
+        return int(self.options.get("threads") or cpu_count())
 
     @classmethod
     def read(cls, name: str, options: dict[str, Any], log: bool | None) -> "SolverSettings":

@@ -1,14 +1,17 @@
 """Networks against PyPSA and brute force: ``python -m generated.differential FIRST COUNT``.
 
 With ``large`` as a third word, each takes the route of a large one, and every other is an LP.
+With ``dispatch``, all are LPs that the step `barrier` can take. The prices of LPs are checked too.
 """
 
 import sys
 import traceback
+from dataclasses import replace
+from math import inf
 
 import pandas as pd
 import pypsa.consistency
-from generated.networks import draw, draw_lp
+from generated.networks import draw, draw_dispatch, draw_lp
 from generated.running import run_seeds, string_dtype_of
 from helpers import AS_IF_LARGE, plain
 from oracles import preventive as oracle
@@ -116,8 +119,31 @@ def _check(seed, drawing, tuning):
     if "extra_functionality" not in case.arguments and seed % 4 == 0:
         broken = n.security.validate()
         assert broken.empty, broken
+    if drawing is not draw:
+        _check_prices(case, n, optimum)
     routes = [x for x in ROUTES if tuning and x in result.route]
     return ", ".join([f"optimal, as {case.kind}", *routes])
+
+
+def _check_prices(case, n, optimum):
+    """Trading at the nodal prices, in place of balancing each bus, must save nothing."""
+    model = WholeModel(case.n, **case.arguments)
+    add_security(model, case.n, case.security)
+    if any(model.integer):
+        return
+    weights = n.snapshot_weightings.objective
+    if n.has_periods:
+        weights = weights.mul(n.investment_period_weightings.objective, level=0)
+    prices = n.buses_t.marginal_price.mul(weights, axis=0)
+    by_label = {}
+    for name, rows in model.model.constraints.items():
+        if name.endswith("nodal_balance"):
+            for scenario in n.scenarios if n.has_scenarios else [None]:
+                labels = rows.labels.sel(scenario=scenario) if scenario else rows.labels
+                own = (prices[scenario] if scenario else prices)[labels.indexes["name"]]
+                by_label |= zip(labels.transpose("snapshot", "name").values.flat, own.values.flat)
+    cost = model.optimum(pd.Series(by_label).drop(-1, errors="ignore"))
+    assert cost >= optimum - _noise(optimum), (cost, optimum)
 
 
 def _fails_alike(case, error):
@@ -166,5 +192,10 @@ def check_as_large(seed):
     return check(seed, draw_lp if seed % 2 else draw, AS_IF_LARGE)
 
 
+def check_dispatch(seed):
+    return check(seed, draw_dispatch, replace(AS_IF_LARGE, largest_whole=inf))
+
+
 if __name__ == "__main__":
-    run_seeds(check_as_large if sys.argv[3:] == ["large"] else check, *map(int, sys.argv[1:3]))
+    checks = {(): check, ("large",): check_as_large, ("dispatch",): check_dispatch}
+    run_seeds(checks[tuple(sys.argv[3:])], *map(int, sys.argv[1:3]))

@@ -307,6 +307,12 @@ def draw_lp(seed):
     return case
 
 
+def draw_dispatch(seed):
+    drawing = _LpDrawing(seed)
+    drawing.left_out += ["_extendable", "forbidden"]
+    return drawing.case()
+
+
 def draw(seed):
     case = _Drawing(seed).case()
     if case.kind != "sclopf" and seed % 7 == 6:

@@ -25,6 +25,11 @@ def test_generated_networks_reach_every_route_and_come_out_as_their_reference():
 
 
 @pytest.mark.filterwarnings("ignore")
+def test_generated_dispatches_have_their_optimum_and_prices_that_prove_it():
+    assert all("working set" in x for x in map(differential.check_dispatch, (0, 1)))
+
+
+@pytest.mark.filterwarnings("ignore")
 def test_generated_networks_come_out_as_their_reference():
     outcomes = []
 

@@ -66,8 +66,12 @@ class WholeModel:
     def at_most_zero(self, *expressions):
         self.rows += [sp.csr_array(np.atleast_2d(x).round(12)) for x in expressions]
 
-    def optimum(self):
-        """Return the least cost, or None."""
+    def optimum(self, prices=None):
+        """Return the least cost, or None.
+
+        The rows with `prices`, a series by their labels, may be missed at those. That leaves the
+        least cost as it is if the prices are optimal duals, and else lowers it.
+        """
         data, count = self.data, len(self.lower)
         added = sp.vstack([sp.csr_array((0, self.width + 1)), *self.rows], format="csr")
         stated = sp.csr_array(data.A)
@@ -83,6 +87,14 @@ class WholeModel:
         highs.changeColsCost(len(data.c), np.arange(len(data.c)), data.c)
         highs.changeColsIntegrality(count, np.arange(count), np.array(self.integer, np.uint8))
         highs.addRows(len(low), low, high, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        if prices is not None:
+            rows = pd.Index(data.clabels).get_indexer(prices.index)
+            # The margin keeps a rounded price from making the LP unbounded.
+            for sign in (1, -1):
+                for row, price in zip(rows, prices):
+                    highs.addCol(
+                        sign * price + 1e-6 * (1 + abs(price)), 0, np.inf, 1, [row], [sign]
+                    )
         if data.Q is not None:
             half = sp.tril(data.Q, format="csc")
             half.resize((count, count))

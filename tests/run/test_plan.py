@@ -27,7 +27,7 @@ ASKS_FOR_IPM = SolverSettings(options={"solver": "ipm"})
         (replace(LARGE_DAY, rows=200_000, mode="corrective"), "simplex", "rounding"),
         (replace(LARGE_DAY, rows=200_000, solver=SolverSettings("scip")), "simplex", "rounding"),
         (replace(LARGE_DAY, has_prohibited_zones=True), "simplex", "rounding"),
-        (DISPATCH, "working set", "windows"),
+        (DISPATCH, "working set", "barrier"),
         (replace(DISPATCH, rows=2_000_000), "simplex", "rounding"),
         (replace(DISPATCH, has_costs=False), "simplex", "rounding"),
         (replace(DISPATCH, solver=ASKS_FOR_IPM), "interior point", "rounding"),

@@ -1,4 +1,4 @@
-"""The ways of large LPs, taken on small ones: working sets, windows and interior point."""
+"""The ways of large LPs, taken on small ones: working sets and interior points."""
 
 import logging
 from dataclasses import replace
@@ -17,7 +17,8 @@ from pypsa_scuc.solvers.highs_calls import NoOptimum
 from pypsa_scuc.solvers.large import vertex
 from pypsa_scuc.solvers.large.working_set import WorkingSet
 
-secure = partial(helpers.secure, tuning=replace(AS_IF_LARGE, largest_whole=np.inf))
+WHOLE = replace(AS_IF_LARGE, largest_whole=np.inf)
+secure = partial(helpers.secure, tuning=WHOLE)
 
 
 @pytest.fixture
@@ -57,33 +58,75 @@ def test_a_working_set_has_the_optimum_and_the_prices_of_pypsas_own_security(see
     assert "given up" not in log.text
 
 
-def test_windows_do_not_hold_the_storage_in_the_end():
+def test_the_barrier_finds_the_rows_before_the_first_simplex_solve():
+    n = grids.stored_grid(0)
+    assert secure(n.copy()).iterations.violations.tolist()[:1] == [0]
+    assert secure(n, tuning=replace(WHOLE, without_steps=("barrier",))).iterations.violations.any()
+
+
+def test_the_simplex_method_starts_from_the_barriers_point(monkeypatch):
+    starts = []
+
+    def recording(*arguments, solve=vertex.optimal_vertex):
+        starts.append(arguments[-1])
+        return solve(*arguments)
+
+    monkeypatch.setattr(vertex, "optimal_vertex", recording)
+    n = with_a_dam()
     # The dam moves 60 MWh from the dear unit to the cheap one.
-    n = with_a_dam()
-    result = secure(n)
-    agrees(result, (120 + 200 + 60) * 10 + 40 * 50)
-    assert "heuristic" in set(result.iterations.stage)
+    agrees(secure(n), (120 + 200 + 60) * 10 + 40 * 50)
     assert n.buses_t.marginal_price.B.tolist() == pytest.approx([10, 10, 50, 50])
+    assert starts[0] == "point"
+    assert "nothing" not in starts
 
 
-def test_a_time_limit_after_the_windows_gives_their_dispatch_and_not_their_bound(monkeypatch):
-    solve_roughly = Search.solve_roughly
+@pytest.mark.parametrize(
+    "changes", [{"most_barrier_work": 0}, {"barrier_patience": 1}, {"barrier_gap": np.inf}]
+)
+def test_a_barrier_that_gives_up_or_stops_far_off_changes_nothing(changes, log):
+    n = grids.stored_grid(2)
+    agrees(secure(n.copy(), tuning=replace(WHOLE, **changes)), optimum_of(n))
+    assert ("interior point method has given up" in log.text) == ("barrier_gap" not in changes)
 
-    def out_of_time(self, fixed=None):
-        if fixed is None:
-            raise Stop("time_limit")
-        solve_roughly(self, fixed)
 
-    monkeypatch.setattr(Search, "solve_roughly", out_of_time)
+def test_a_time_limit_after_the_rough_rounds_gives_their_dispatch(monkeypatch):
+    def out_of_time(*_):
+        raise Stop("time_limit")
+
+    monkeypatch.setattr(Search, "solve_relaxation", out_of_time)
     n = with_a_dam()
     result = secure(n)
-    assert (result.status, result.condition) == ("ok", "time_limit")
-    assert result.objective <= (120 + 200) * 10 + 100 * 50
-    assert result.bound <= (120 + 200 + 60) * 10 + 40 * 50
+    assert result.status == "ok"
+    assert result.bound <= (120 + 200 + 60) * 10 + 40 * 50 <= result.objective + 1e-6
     assert assess(n).empty
 
 
-def test_windows_without_a_dispatch_are_no_proof_that_there_is_none():
+@pytest.mark.parametrize(
+    ("storage", "is_merged"),
+    [
+        ({"max_hours": 100}, True),
+        ({"max_hours": 100, "cyclic_state_of_charge": False, "state_of_charge_initial": 500}, True),
+        ({"max_hours": 100, "cyclic_state_of_charge": False, "state_of_charge_initial": 5}, False),
+        ({"max_hours": 100, "standing_loss": 0.01}, False),
+        ({"max_hours": 1}, False),
+    ],
+)
+def test_levels_that_cannot_bind_are_left_out_and_come_back_with_their_duals(
+    storage, is_merged, log
+):
+    n = with_a_dam()
+    n.storage_units = n.storage_units.assign(marginal_cost=1.0, efficiency_store=0.9, **storage)
+    reference = n.copy()
+    reference.lines["s_max_pu"] = 0.5
+    reference = plain(reference, assign_all_duals=True)
+    agrees(secure(n, arguments={"assign_all_duals": True}), reference.objective)
+    assert n.security.validate().empty
+    water_values = (x.storage_units_t.mu_energy_balance for x in (n, reference))
+    np.testing.assert_allclose(*water_values, atol=1e-6)
+    assert ("1 storage units cannot reach a bound" in log.text) == is_merged
+
+
+def test_storage_that_the_load_needs_is_used_or_found_too_small():
     # Only the dam can give the last 30 MW.
     n = with_a_dam()
     n.generators.loc["dear", "p_nom"] = 0

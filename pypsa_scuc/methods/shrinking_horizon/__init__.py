@@ -16,11 +16,12 @@ from pypsa_scuc.search.method import Master, Method
 from pypsa_scuc.solvers.program import add_rows
 
 
-def shrink(search: Search, master: Master) -> None:
+def shrink(search: Search, masters: list[Master]) -> None:
     """Decide window after window. The LP relaxation then gives the only bound.
 
     If the windows find no schedule, the plain loop takes over.
     """
+    master = masters[0]
     if master.settings["aggregated_tail"]:
         search.solve_dispatch(commitment_by_aggregation(search, master))
     if search.bounds.incumbent is None:

@@ -54,7 +54,7 @@ class Blocks:
             _Part(*part, stays=number < tuning.live_parts)
             for number, part in enumerate(self.lp.parts(everything, tuning.part_size))
         ]
-        self._threads = 1 + settings.has_second_core
+        self._threads = min(settings.threads, 2)
         self._clock = clock
 
     def solve(self, cost: Floats, bounds: Floats) -> tuple[Floats, Floats]:

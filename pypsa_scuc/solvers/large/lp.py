@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Bools, Floats, Ints
+from pypsa_scuc.arrays import Bools, Floats, Ints, activity_range
 from pypsa_scuc.solvers.highs_calls import load
 from pypsa_scuc.solvers.program import Program
 
@@ -85,10 +85,7 @@ class Lp:
         np.minimum.at(upper, matrix.indices[only_entry], ends[1])
         lower = np.minimum(lower, x)
         upper = np.maximum(upper, x)
-        positive = matrix.maximum(0)
-        negative = matrix.minimum(0)
-        least = positive @ lower + negative @ upper
-        most = positive @ upper + negative @ lower
+        least, most = activity_range(matrix, lower, upper)
         can_bind = (length > 1) & ((least < self.sides[0]) | (most > self.sides[1]))
         return Lp(self.cost, np.array([lower, upper]), matrix[can_bind], self.sides[:, can_bind])
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import highspy
 import numpy as np
@@ -16,6 +16,8 @@ from pypsa_scuc.tuning import Tuning
 
 #: A sum of one or two free columns makes no row shorter, so it is written out.
 _FEW_TERMS = 3
+#: What of a vertex a solve starts from. Its values alone may be those of an interior point.
+Start = Literal["basis", "point", "nothing"]
 _Status = highspy.HighsBasisStatus
 _STATUSES = np.array([_Status.kBasic, _Status.kLower, _Status.kUpper, _Status.kZero], object)
 
@@ -81,7 +83,7 @@ class Failure(NamedTuple):
 class Restriction:
     """The LP of the `free` columns and the `enforced` rows, with other columns held at a vertex.
 
-    A point of the whole is ``held + expansion @ values of the LP``. Without a basis to start
+    A point of the whole is ``held + expansion @ values of the LP``. With nothing to start
     from, all sums are written out.
     """
 
@@ -92,14 +94,14 @@ class Restriction:
         vertex: Vertex,
         free: Bools,
         enforced: Bools,
-        has_basis: bool = True,
+        start: Start = "basis",
     ) -> None:
         self._whole = whole
         self._sums = sums
         self._vertex = vertex
-        self._has_basis = has_basis
+        self._start = start
         free_terms = sums.pattern @ free[: sums.terms.shape[1]]
-        self._is_written_out = (free_terms < _FEW_TERMS) | (not has_basis)
+        self._is_written_out = (free_terms < _FEW_TERMS) | (start == "nothing")
         written_out = sums.columns[self._is_written_out]
         free = free.copy()
         enforced = enforced.copy()
@@ -121,9 +123,9 @@ class Restriction:
         is_due = is_due[np.r_[self._columns, len(self._held) + self._rows]]
         failures = []
         for columns, rows, part in self._lp.parts(is_due, tuning.part_size):
-            start = vertex.of(columns, rows) if self._has_basis else None
             try:
-                vertex.assign(columns, rows, optimal_vertex(highs, part, start))
+                found = optimal_vertex(highs, part, vertex.of(columns, rows), self._start)
+                vertex.assign(columns, rows, found)
             except NoOptimum as error:
                 failures.append(Failure(error.args[0], self._rows[rows], len(columns)))
         return self._expanded(vertex), failures
@@ -143,7 +145,7 @@ class Restriction:
         return Vertex(self._held + self._expansion @ found.values, duals, is_basic, is_slack)
 
 
-def optimal_vertex(highs: highspy.Highs, lp: Lp, start: Vertex | None) -> Vertex:
+def optimal_vertex(highs: highspy.Highs, lp: Lp, near: Vertex, start: Start) -> Vertex:
     """Solve an LP, or raise `NoOptimum`."""
     vertex = Vertex.slack(lp)
     if not len(lp.cost):
@@ -151,13 +153,19 @@ def optimal_vertex(highs: highspy.Highs, lp: Lp, start: Vertex | None) -> Vertex
             raise NoOptimum("infeasible")
         return vertex
     lp.load_into(highs)
-    if start is not None:
+    if start == "basis":
         basis = highspy.HighsBasis()
-        basis.col_status = _statuses(start.is_basic, start.values, lp.bounds)
-        basis.row_status = _statuses(start.is_slack, lp.matrix @ start.values, lp.sides)
+        basis.col_status = _statuses(near.is_basic, near.values, lp.bounds)
+        basis.row_status = _statuses(near.is_slack, lp.matrix @ near.values, lp.sides)
         # HiGHS repairs an alien basis, at the cost of one more factorisation.
-        basis.alien = bool(start.is_basic.sum() != (~start.is_slack).sum())
+        basis.alien = bool(near.is_basic.sum() != (~near.is_slack).sum())
         accept(highs.setBasis(basis))
+    elif start == "point" and lp.matrix.nnz:
+        point = highspy.HighsSolution()
+        point.col_value = near.values
+        point.value_valid = True
+        # If the crossover fails, the simplex method starts from nothing.
+        highs.crossover(point)
     vertex.values[:], vertex.duals[:] = optimum_of(highs)
     if lp.matrix.nnz:
         # HiGHS numbers the rows from -1 downwards.

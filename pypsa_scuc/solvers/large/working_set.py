@@ -16,7 +16,7 @@ from pypsa_scuc.solvers.highs_calls import NoOptimum, new_lp
 from pypsa_scuc.solvers.large.lp import Lp
 from pypsa_scuc.solvers.large.pricing import Infeasible, Point, PricingRule
 from pypsa_scuc.solvers.large.vertex import Failure, Restriction, Sums, Vertex
-from pypsa_scuc.solvers.program import Program
+from pypsa_scuc.solvers.program import Estimate, Program
 from pypsa_scuc.solvers.settings import SolverSettings
 
 #: HiGHS perturbs the costs of each solve differently, which would undo the start. Its scaling
@@ -42,18 +42,23 @@ class WorkingSet(PricingRule):
         #: The last optimum at perturbed costs, and how far each reduced cost has moved on the way.
         self._last: Vertex | None = None
         self._moved: Floats = np.zeros(0)
+        self._noise_signs: Floats = np.zeros(0)
 
     def start(self, lp: Lp) -> None:
         """Go on from the last optimum, with new columns at 0 and new rows slack."""
-        noise = np.random.default_rng(0).uniform(1, 2, len(lp.cost))
-        noise *= self._tuning.perturbation * self._typical_cost * np.isfinite(self._program.lower)
-        self._exact = lp
+        self._exact = self._lp = lp
         self._is_perturbed_optimum = False
-        self._lp = replace(lp, cost=lp.cost + noise)
         self._highs = new_lp(self._settings, self._clock, **_DUAL_SIMPLEX)
         self._vertex = Vertex.slack(lp)
         self._vertex.is_basic[self._sums.columns] = True
         self._vertex.is_slack[self._sums.rows] = False
+        estimate = self._program.estimate
+        if self._last is None and estimate and len(estimate.values) == len(lp.cost):
+            self._cross_over(estimate)
+        noise = np.random.default_rng(0).uniform(1, 2, len(lp.cost))
+        noise *= self._tuning.perturbation * self._typical_cost * np.isfinite(self._program.lower)
+        noise[: len(self._noise_signs)] *= self._noise_signs
+        self._lp = replace(lp, cost=lp.cost + noise)
         if (last := self._last) is None:
             self._solve_equalities()
         else:
@@ -101,12 +106,40 @@ class WorkingSet(PricingRule):
         """Find a first vertex, without a basis and without the inequalities."""
         lp = self._lp
         start = replace(self._vertex, values=self._vertex.values.clip(*lp.bounds))
-        restriction = Restriction(lp, self._sums, start, lp.is_movable, lp.is_equality, False)
+        restriction = Restriction(lp, self._sums, start, lp.is_movable, lp.is_equality, "nothing")
         is_due = np.r_[lp.is_movable, lp.is_equality]
         self._vertex, failures = restriction.solve(self._highs, is_due, self._tuning)
         if failures:
             raise self._error(failures)
         self._last = self._vertex
+
+    def _cross_over(self, estimate: Estimate) -> None:
+        """Find a first vertex near an estimate, and noise that leaves this vertex optimal."""
+        lp = self._lp
+        sums = self._sums
+        below, above = np.abs(lp.bounds - estimate.values)
+        nearer_bound = np.where(below < above, *lp.bounds)
+        is_inside = (estimate.freedom > 1) | np.isinf(nearer_bound)
+        values = np.where(is_inside, estimate.values, nearer_bound)
+        values[sums.columns] = sums.terms @ values[: sums.terms.shape[1]]
+        # The rows give way to the point, so that there is a solution. The next solve restores them.
+        activity = lp.matrix @ values
+        eased = replace(lp, sides=lp.sides + activity - activity.clip(*lp.sides))
+        free = lp.is_movable & (is_inside | (estimate.freedom >= self._tuning.least_freedom))
+        enforced = self._near_their_limit(values) | lp.violated_rows(values)
+        point = replace(self._vertex, values=values)
+        restriction = Restriction(eased, sums, point, free, enforced, "point")
+        highs = new_lp(self._settings, self._clock, **_PRIMAL_SIMPLEX)
+        vertex, failures = restriction.solve(highs, np.r_[free, enforced], self._tuning)
+        if not failures:
+            self._last = vertex
+            self._noise_signs = np.where(vertex.values == lp.bounds[1], -1, 1) * ~vertex.is_basic
+
+    def _near_their_limit(self, values: Floats) -> Bools:
+        """Tell which rows are equalities, or inequalities with little room."""
+        lp = self._lp
+        room = np.abs(lp.sides - lp.matrix @ values)
+        return (room < self._tuning.near_limit * np.abs(lp.sides)).any(0) | lp.is_equality
 
     def _error(self, failures: list[Failure]) -> Exception:
         is_infeasible = any(x.condition == "infeasible" for x in failures)
@@ -120,9 +153,7 @@ class WorkingSet(PricingRule):
         distance[: len(moved)] -= moved
         is_near_margin = distance <= self._tuning.near_margin * self._typical_cost
         self._free = (is_near_margin & lp.is_movable) | vertex.is_basic
-        room = np.abs(lp.sides - lp.matrix @ vertex.values)
-        is_near_limit = (room < self._tuning.near_limit * np.abs(lp.sides)).any(0)
-        self._enforced = is_near_limit | lp.is_equality | ~vertex.is_slack
+        self._enforced = self._near_their_limit(vertex.values) | ~vertex.is_slack
         self._margin = self._typical_cost
         self._find_what_is_due()
 

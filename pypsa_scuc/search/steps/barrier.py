@@ -1,0 +1,143 @@
+"""A point near the optimum of a large LP, and the limits that bind there, in one solve.
+
+Limits enter the interior point method between its iterations, as the flows come near them. Only
+those that are nearly binding in the end become rows of the master. The step proves nothing, and
+offers no schedule: the simplex method goes on from its point.
+"""
+
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from threadpoolctl import threadpool_limits
+
+from pypsa_scuc import tolerances
+from pypsa_scuc.arrays import Floats, Ints, pick, rank_within, widen
+from pypsa_scuc.screening.near_limits import NearLimits
+from pypsa_scuc.screening.overloads import Overloads
+from pypsa_scuc.search.method import Master
+from pypsa_scuc.search.separators.flow_limits import FlowSeparator, worst_few
+from pypsa_scuc.search.step import Step
+from pypsa_scuc.solvers.barrier.barrier_solver import BarrierSolver
+from pypsa_scuc.solvers.highs_calls import NoOptimum
+from pypsa_scuc.solvers.large.lp import Lp
+
+logger = logging.getLogger("pypsa_scuc")
+
+
+class Barrier(Step):
+    """If it gives up, the next step finds the limits in rounds of the simplex method."""
+
+    def run(self) -> None:
+        """Give the master its nearly binding limits, and an estimate to start from."""
+        program = self.search.program
+        grids: list[_FlowLimits] = []
+        for master in self.root.masters:
+            grids.append(_FlowLimits(master, sum(x.snapshots for x in grids)))
+        quantities = sp.vstack([widen(x.quantities, program.columns) for x in grids], format="csr")
+        snapshots = np.concatenate([x.snapshot_of_quantity for x in grids])
+        stated = Lp.of(program).with_rows(slice(self.bounds.stated.rows))
+        try:
+            solver = BarrierSolver(stated, quantities, snapshots, self.tuning)
+            self._converge(solver, grids)
+        except NoOptimum as error:
+            logger.info("The interior point method has given up: %s.", error)
+            return
+        nearly_binding = solver.labels[solver.within(self.tuning.nearly_binding)]
+        for grid in grids:
+            grid.add_to_master(nearly_binding)
+        program.estimate = solver.estimate()
+
+    def _converge(self, solver: BarrierSolver, grids: list["_FlowLimits"]) -> None:
+        tuning = self.tuning
+        gaps: list[float] = []
+        threads = min(self.search.settings.threads, tuning.barrier_threads)
+        # On blocks this small, the threads of BLAS would only wait for each other.
+        with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+            while True:
+                self.search.clock.check()
+                violated = sum(grid.add_near_limits(solver) for grid in grids)
+                logger.debug(
+                    "Interior point %d: gap %.1e, %d inequalities, %d of them new and violated.",
+                    *(len(gaps), solver.gap, len(solver.labels), violated),
+                )
+                if solver.gap < tuning.barrier_gap and not violated:
+                    return
+                gaps.append(solver.gap)
+                earlier = gaps[: -tuning.barrier_patience]
+                if earlier and min(gaps) > min(earlier) / 2:
+                    break
+                solver.iterate(pool.map if threads > 1 else map)
+        if solver.gap > tuning.useful_barrier_gap:
+            raise NoOptimum("no progress")
+
+
+class _FlowLimits:
+    """The limits of one scenario-period, whose snapshots the solver counts from `first` on.
+
+    Their quantities are the injections, the values of the controls, and the paid overloads.
+    """
+
+    def __init__(self, master: Master, first: int) -> None:
+        self._rows = rows = master.rows
+        self._first = first
+        self._tuning = tuning = master.route.tuning
+        self._near = NearLimits(master.screening.here.flows, tuning.likely_outages)
+        self._exact = FlowSeparator(master, partial(worst_few, most=tuning.entering_at_once))
+        self._entered: list[Overloads] = []
+        self._is_soft = rows.penalties.is_soft.any(0)
+        self.snapshots = len(rows.grid.snapshots)
+        each = np.arange(self.snapshots)
+        controls = len(master.contingencies.controls)
+        all_controls = pick(np.tile(np.arange(controls), self.snapshots))
+        values = rows.controls.value_terms(each.repeat(controls), all_controls)
+        soft = np.nonzero(np.broadcast_to(self._is_soft, rows.penalties.is_soft.shape))
+        parts = [rows.coupling.injection, values, pick(rows.overload_columns(*soft))]
+        snapshot = np.concatenate([each.repeat(x.shape[0] // self.snapshots) for x in parts])
+        order = np.argsort(snapshot, kind="stable")
+        self.quantities = sp.vstack([widen(x, rows.program.columns) for x in parts], "csr")[order]
+        self.snapshot_of_quantity = first + snapshot[order]
+
+    def add_near_limits(self, solver: BarrierSolver) -> int:
+        """Give the solver the limits that its point has come near; return how many it violates."""
+        tuning = self._tuning
+        rows = self._rows
+        x = solver.point
+        schedule = rows.schedule(x)
+        paid = rows.paid_overload(x)
+        found = self._near.find(schedule, tuning.entering_share)
+        if solver.gap < tuning.gap_to_screen_exactly:
+            found = Overloads.join([found, self._exact.screen(schedule, paid)[2]])
+        labels, distinct = np.unique(self._labels(found), return_index=True)
+        found = found[distinct[~np.isin(labels, solver.labels)]]
+        loading = np.abs(found.flow) / np.maximum(found.limit, tolerances.SECURE)
+        found = found[rank_within(found.snapshot, loading) < tuning.entering_at_once]
+        room = paid[found.snapshot, found.branch] - found.excess
+        snapshots = self._first + found.snapshot
+        solver.add_limits(self._labels(found), snapshots, self._weights(found), room, found.limit)
+        self._entered.append(found)
+        return int((room < -tolerances.ENFORCE).sum())
+
+    def add_to_master(self, wanted: Ints) -> None:
+        """Make rows of the limits with these labels."""
+        entered = Overloads.join(self._entered)
+        labels, distinct = np.unique(self._labels(entered), return_index=True)
+        self._rows.add_limits(entered[np.sort(distinct[np.isin(labels, wanted)])])
+
+    def _weights(self, found: Overloads) -> Floats:
+        """Return the terms of (N5) and (P2) on the quantities."""
+        branches = len(self._rows.grid.branches)
+        weights = found.weights(branches + len(self._rows.contingencies.controls))
+        on_injections = self._rows.grid.factors.ptdf(weights[:, :branches])
+        on_overloads = -1.0 * (found.branch[:, None] == np.flatnonzero(self._is_soft))
+        return np.hstack([on_injections, weights[:, branches:].toarray(), on_overloads])
+
+    def _labels(self, found: Overloads) -> Ints:
+        """Return a hash of each limit. If two were alike, one would only be found later."""
+        table = np.c_[self._first + found.snapshot, found.branch, found.flow < 0, found.members] + 1
+        return table @ np.random.default_rng(0).integers(2**62, size=table.shape[1])
+
+
+STEP = Barrier

@@ -1,0 +1,1 @@
+"""An interior point method for dispatch LPs, whose work grows only in step with the horizon."""
