@@ -309,7 +309,7 @@ def draw_lp(seed):
 
 def draw_dispatch(seed):
     drawing = _LpDrawing(seed)
-    drawing.left_out += ["_extendable", "forbidden"]
+    drawing.left_out.append("_extendable")
     return drawing.case()
 
 
