@@ -18,6 +18,8 @@ class Route:
     lp_method: LpMethod = "simplex"
     #: The names of files in `search/steps/`. A published method has a loop of its own instead.
     steps: tuple[str, ...] = ()
+    #: Whether a corrective search starts from a schedule that needs no remedial action.
+    starts_preventive: bool = False
     #: Whether other steps take turns on a second core while a MILP runs.
     uses_second_core: bool = False
     #: Whether the program is split into blocks, one for each unit, to sift it or to dive.

@@ -29,6 +29,9 @@ class Tuning:
     few_statuses: float = 3000
     #: From this gap on, a dive comes before the cuts, since it mostly closes the gap.
     wide_gap: float = 0.005
+    #: The columns from which a corrective search starts from a preventive one, and that one's gap.
+    preventive_columns: float = 20_000
+    preventive_gap: float = 0.02
     uses_second_core: bool = True
     merges_levels: bool = True
     #: The names of steps to leave out.

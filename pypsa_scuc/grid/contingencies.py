@@ -18,7 +18,7 @@ from pypsa_scuc.grid.dummies import warn_of_undeclared_dummies
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outaged import Batch, Key, OutagedGrid
 from pypsa_scuc.grid.outages import Names, Outage, read_outages
-from pypsa_scuc.grid.ratings import read_ratings, warn_of_ratings, warn_of_zero_ratings
+from pypsa_scuc.grid.ratings import Ratings, read_ratings, warn_of_ratings, warn_of_zero_ratings
 from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.shedding import warn_of_idle_shed_cost
 from pypsa_scuc.grid.switching import candidates, warn_of_open_branches
@@ -139,6 +139,15 @@ class Contingencies:
         fewer = copy(self)
         fewer.only = sorted(keys)
         return fewer
+
+    def without_actions(self) -> "Contingencies":
+        """Return a copy in which the emergency ratings hold before any action, too."""
+        stricter = copy(self)
+        both = (
+            [x.per_unit(size) for x in (self.before_action, self.emergency)] for size in self.sizes
+        )
+        stricter.before_action = Ratings([np.minimum(*x) for x in both])
+        return stricter
 
     def without_workers(self) -> "Contingencies":
         """Return a copy that is small and can be pickled: no network, and no Dask client."""

@@ -11,7 +11,7 @@ from pypsa_scuc.model.separation import Purpose
 from pypsa_scuc.screening.screeners import Screeners
 from pypsa_scuc.search.loop import Search, solve_until_secure
 from pypsa_scuc.search.method import Master, Method
-from pypsa_scuc.search.separators.failed_states import AT_ONCE, Passes, StateSeparator
+from pypsa_scuc.search.separators.failed_states import Passes, StateSeparator
 from pypsa_scuc.subproblem.state_lp import RemedialAction
 
 MOST_STATES = 20_000_000
@@ -31,7 +31,7 @@ class BendersSeparator(StateSeparator):
         )
         # An action from another snapshot would hide whether this one needs an opening.
         shortcuts = has_screener and not self.has_choices
-        parts = in_parts(map(self._counted, chain.from_iterable(by_size)), AT_ONCE)
+        parts = in_parts(map(self._counted, chain.from_iterable(by_size)), self.at_once)
         tasks = ((schedule, part, shortcuts) for part in parts)
         self.figures |= dict.fromkeys(("critical_states", "failed_states", "switched_states"), 0)
         failed = []

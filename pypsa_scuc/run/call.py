@@ -94,7 +94,7 @@ class _Call:
         needs_duals = self.arguments.assign_all_duals or has_dual_columns
         huge = np.inf if needs_duals else tuning.huge_lp_columns
         bases = build(source, self.criteria, needs_flows, huge)
-        shape = shape_of(bases, self.security, self.arguments.solver)
+        shape = shape_of(bases, self.criteria, self.arguments.solver)
         program = bases[0].matrices.program
         route = plan(shape, tuning)
         for base in bases if route.merges_levels and LEVEL_ROWS in source.model.constraints else ():

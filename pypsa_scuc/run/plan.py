@@ -30,6 +30,10 @@ class Shape:
     has_flow_variables: bool = False
     has_extendable_assets: bool = False
     has_prohibited_zones: bool = False
+    has_switching: bool = False
+    outages: int = 1
+    #: Whether some outage needs an action under any schedule, as that of a generator does.
+    may_upset_balance: bool = False
     #: False in a search for the least violation.
     has_costs: bool = True
     method: str = "auto"
@@ -79,9 +83,15 @@ def plan(shape: Shape, tuning: Tuning) -> Route:
         cuts = steps.index("mir_cuts")
         steps = (*steps[:cuts], "diving", *steps[cuts:])
     steps = tuple(x for x in steps if x not in tuning.without_steps)
+    reasons = [lp_reason, f"Steps: {', '.join(steps)}, since {steps_reason}."]
+    is_large_corrective = shape.mode == "corrective" and shape.columns >= tuning.preventive_columns
+    starts_preventive = is_large_corrective and shape.outages > 0 and not shape.may_upset_balance
+    if starts_preventive:
+        reasons.append("A preventive schedule comes first, since no outage needs an action.")
     return Route(
         tuning=tuning,
-        reasons=(lp_reason, f"Steps: {', '.join(steps)}, since {steps_reason}."),
+        reasons=tuple(reasons),
+        starts_preventive=starts_preventive,
         lp_method=lp_method,
         steps=steps,
         uses_second_core=dives and tuning.uses_second_core and shape.solver.threads > 1,
@@ -105,8 +115,10 @@ def _lp_method(shape: Shape, tuning: Tuning) -> tuple[LpMethod, str]:
     whole = "Whole LPs, since"
     if shape.solver.name != "highs" or shape.is_quadratic:
         return "simplex", f"{whole} the other ways need HiGHS and linear costs."
-    if shape.mode != "preventive" or not shape.has_costs:
-        return "simplex", f"{whole} the other ways are for preventive security."
+    if not shape.has_costs:
+        return "simplex", f"{whole} the other ways need costs."
+    if shape.mode != "preventive" and (shape.integers or shape.has_switching):
+        return "simplex", f"{whole} corrective security has whole-number choices here."
     if shape.integers and shape.rows >= tuning.sifting_rows:
         return "sifting", f"LPs by sifting, since the model has commitment, {size}."
     if shape.integers or shape.columns < tuning.large_lp_columns:

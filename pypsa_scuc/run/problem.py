@@ -28,9 +28,12 @@ from pypsa_scuc.solvers.settings import SolverSettings
 from pypsa_scuc.subproblem.penalties import Penalties
 
 
-def shape_of(bases: list[BaseModel], security: Security, settings: SolverSettings) -> Shape:
+def shape_of(
+    bases: list[BaseModel], criteria: list[Contingencies], settings: SolverSettings
+) -> Shape:
     """Return what the plan needs to know of a built model."""
     program = bases[0].matrices.program
+    security = criteria[0].security
     return Shape(
         columns=program.columns,
         rows=program.rows,
@@ -41,6 +44,9 @@ def shape_of(bases: list[BaseModel], security: Security, settings: SolverSetting
         has_flow_variables=any(x.coupling.explicit for x in bases),
         has_extendable_assets=any(x.tables.has_extendable_assets for x in bases),
         has_prohibited_zones=any(read_prohibited_zones(x.tables).size for x in bases),
+        has_switching=bool(security.switching),
+        may_upset_balance=any(x.may_upset_balance for x in criteria),
+        outages=max(len(x.outages) for x in criteria),
         method=security.method,
         mode=security.mode,
         solver=settings,
@@ -111,7 +117,7 @@ class Problem:
             masters.append(
                 Master(base, contingencies, rows, screening, self.clock, options, route, blocks)
             )
-            separators.append(getattr(method, self.security.mode)(masters[-1]))
+            separators.append(getattr(method, shape.mode)(masters[-1]))
             if shape.has_prohibited_zones and (zones := read_prohibited_zones(base.tables)).size:
                 separators.append(ProhibitedZoneSeparator(program, base, zones))
         search = Search(

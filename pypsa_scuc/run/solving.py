@@ -26,7 +26,7 @@ from pypsa_scuc.results.worst_rows import worst_first
 from pypsa_scuc.results.writing import write_schedule
 from pypsa_scuc.run.diagnosis import diagnose
 from pypsa_scuc.run.problem import Problem
-from pypsa_scuc.run.starts import add_known_limits, start_from_stored
+from pypsa_scuc.run.starts import add_known_limits, start_from_preventive, start_from_stored
 from pypsa_scuc.screening.screeners import Screeners
 from pypsa_scuc.search.bounds import Bounds, Incumbent
 from pypsa_scuc.search.loop import Search
@@ -95,7 +95,7 @@ def solve(
         )
     if window.known is not None:
         add_known_limits(masters[0], window.known)
-    stop = _run(problem, search, masters, warm_start=problem.security.warm_start)
+    stop = _run(problem, search, masters, is_first=True)
     if stop.condition.startswith("infeasible"):
         # The solver may be wrong. An elastic search confirms it, or finds a secure schedule.
         counterexample = None
@@ -138,13 +138,15 @@ def _run(
     problem: Problem,
     search: Search,
     masters: list[Master],
-    warm_start: bool = False,
+    is_first: bool = False,
     start: Floats | None = None,
 ) -> Stop:
     """Follow the method's strategy, and return how that ended."""
     try:
-        if warm_start:
+        if is_first and problem.security.warm_start:
             start_from_stored(search, problem.bases)
+        if is_first and masters[0].route.starts_preventive and not search.bounds.incumbent:
+            start_from_preventive(problem, search, masters)
         search.solve_dispatch(start)
         method_for(problem.security).strategy(search, masters)
     except Stop as stop:

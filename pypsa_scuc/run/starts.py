@@ -1,13 +1,18 @@
-"""Head starts for a search: a stored commitment, or limits known to bind."""
+"""Head starts for a search: a stored commitment, a preventive schedule, or limits known to bind."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
+from math import inf
 
 import numpy as np
 import pandas as pd
 
+from pypsa_scuc.clock import Stop
+from pypsa_scuc.methods import METHODS
 from pypsa_scuc.model.build import BaseModel
 from pypsa_scuc.model.unit_rows import COMMITTABLE
+from pypsa_scuc.run.problem import Problem
 from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.search.loop import Search
 from pypsa_scuc.search.method import Master
@@ -29,6 +34,36 @@ def start_from_stored(search: Search, bases: list[BaseModel]) -> None:
         fixed[base.matrices.columns(f"{c}-status", names)] = status.to_numpy(float).round()
     solution, _ = search.solve_commitment(search.bounds.gap, fixed)
     search.solve_dispatch(solution.values)
+
+
+def start_from_preventive(problem: Problem, search: Search, masters: list[Master]) -> None:
+    """Offer a corrective search a schedule that needs no action, and mark what limits it."""
+    not_yet_known = {"stage": "preventive", "objective": inf, "bound": -inf}
+    preventive = replace(
+        problem,
+        criteria=[x.without_actions() for x in problem.criteria],
+        shape=replace(problem.shape, mode="preventive"),
+        report=lambda row: problem.report(row | not_yet_known),
+    )
+    gap = max(search.bounds.gap, problem.settings.tuning.preventive_gap)
+    own_search, own_masters = preventive.search("auto", gap)
+    # There may be no preventive schedule, and still a corrective one.
+    with suppress(Stop):
+        METHODS["auto"].strategy(own_search, own_masters)
+    has_time = problem.clock.remaining > 0
+    if found := own_search.bounds.incumbent:
+        x = found.values[: search.bounds.stated.columns]
+        for master, own in zip(masters, own_masters):
+            paid = own.rows.paid_overload(found.values)
+            columns = master.rows.overload_columns(*np.nonzero(paid))
+            x = np.pad(x, (0, search.program.columns - len(x)))
+            x[columns] = paid[paid != 0]
+            for key, rows in own.rows.enforced.items() if found.duals is not None else ():
+                if any(found.duals[row] for _, row in rows if row < len(found.duals)):
+                    master.rows.enforced.setdefault(key, [])
+        search.offer(x, "preventive")
+    if not has_time:
+        raise Stop(problem.clock.condition)
 
 
 def add_known_limits(master: Master, known: pd.DataFrame) -> None:

@@ -1,23 +1,26 @@
-"""Corrective screening, the cheapest test first: LODF, a known action, an LP, then switching."""
+"""Corrective screening, the cheapest test first: LODF, many states at once, an LP, switching."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Bools
+from pypsa_scuc.arrays import Bools, in_parts
 from pypsa_scuc.grid.outaged import Key, OutagedGrid
 from pypsa_scuc.grid.schedule import Schedule
-from pypsa_scuc.screening.flows import FlowScreener
+from pypsa_scuc.screening.flows import CHUNK, FlowScreener
 from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.screening.reconfiguration import Reconfiguration
 from pypsa_scuc.subproblem.state_lp import RemedialAction, SubproblemSolver
 from pypsa_scuc.subproblem.statement import Statement, Subproblem, Subproblems
+from pypsa_scuc.subproblem.survivors import surviving_actions
 
 #: Contingencies, each with the snapshots in which to look at it.
 Cases = Iterable[tuple[OutagedGrid, Iterable[int]]]
+#: For fewer states, the array operations take longer than an LP for each.
+_FEWEST_TOGETHER = 8
 
 
 class StateScreener:
@@ -32,6 +35,8 @@ class StateScreener:
         self.statement = Statement(flows.contingencies)
         self.solver = SubproblemSolver(self.statement)
         self._switching = Reconfiguration(self.statement, self.solver, flows.clock)
+        #: So many contingencies are looked at together.
+        self.at_once = min(max(CHUNK // self.statement.rows, 16), 256)
         self._subproblems: dict[int, Subproblems] = {}
 
     def subproblems(self, schedule: Schedule, size: int) -> Subproblems:
@@ -80,6 +85,35 @@ class StateScreener:
         self, schedule: Schedule, cases: Cases, shortcuts: bool = True, closest: bool = False
     ) -> Iterator[RemedialAction]:
         """Yield the action of each state that needs one, or of all without `shortcuts`."""
+        if not shortcuts:
+            yield from self._one_by_one(schedule, cases, shortcuts, closest)
+            return
+        for part in in_parts(cases, self.at_once):
+            by_snapshot = defaultdict(list)
+            left: dict[OutagedGrid, list[int]] = {outaged: [] for outaged, _ in part}
+            for outaged, snapshots in part:
+                for t in snapshots:
+                    by_snapshot[t].append(outaged)
+            for t, grids in sorted(by_snapshot.items()):
+                for outaged, action in zip(grids, self._together(schedule, grids, t)):
+                    if action is None:
+                        left[outaged].append(t)
+                    elif action.change.any():
+                        yield action
+            yield from self._one_by_one(schedule, left.items(), shortcuts, closest)
+
+    def _together(
+        self, schedule: Schedule, grids: list[OutagedGrid], t: int
+    ) -> Sequence[RemedialAction | None]:
+        """Return the actions that are quickly found for the states of one snapshot."""
+        if len(grids) < _FEWEST_TOGETHER:
+            return [None] * len(grids)
+        self.flows.clock.check()
+        return surviving_actions([self.subproblems(schedule, x.size).of(x, t) for x in grids])
+
+    def _one_by_one(
+        self, schedule: Schedule, cases: Cases, shortcuts: bool, closest: bool
+    ) -> Iterator[RemedialAction]:
         for outaged, snapshots in cases:
             subproblems = self.subproblems(schedule, outaged.size)
             working: RemedialAction | None = None
@@ -121,4 +155,5 @@ def repeat(action: RemedialAction, subproblem: Subproblem) -> RemedialAction | N
         values=values,
         bounds=switched.bounds,
         violation=0,
+        is_smallest=False,
     )

@@ -157,6 +157,12 @@ class Search:
                 if not result.added or (until_priced and is_priced):
                     return solution
 
+    def offer(self, x: Floats, stage: str) -> None:
+        """Screen a schedule that another search has found, even if time is just up."""
+        if not self.clock.remaining:
+            self.clock.allow(_GRACE)
+        self._screen(stage, x, Purpose.BOUND)
+
     def record(
         self, stage: str, x: Floats | None = None, result: SeparationResult | None = None
     ) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats, Ints
 from pypsa_scuc.clock import Stop
+from pypsa_scuc.grid.controls import Controls
 from pypsa_scuc.grid.outaged import OutagedGrid, State
 from pypsa_scuc.solvers.highs_calls import load, new_highs, run_until_conclusive
 from pypsa_scuc.subproblem.statement import Statement, Subproblem
@@ -19,11 +20,12 @@ from pypsa_scuc.subproblem.statement import Statement, Subproblem
 _SHED_COST = 1e3
 _FAILURE_COST = 1e6
 _ROWS_AT_ONCE = 8
+_NOTHING = None, -1, b""
 
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """The duals of some rows of a subproblem. `cuts.py` says what they prove."""
+    """The duals of some rows of a subproblem. `benders_cuts.py` says what they prove."""
 
     rows: Ints
     #: Positive where a value is at its upper bound, and negative at its lower one.
@@ -51,6 +53,8 @@ class RemedialAction:
     multipliers: Multipliers
     #: If this action opens a branch: the best one that opens none.
     alternative: "RemedialAction | None" = None
+    #: Whether it is known that no action does as well with less change.
+    is_smallest: bool = False
 
     @property
     def state(self) -> State:
@@ -84,11 +88,12 @@ class SubproblemSolver:
         balances = statement.balances.start + np.unique(topology.area[topology.bus0])
         self._first_rows = np.r_[balances, statement.shedding]
         self._rows = self._first_rows
-        self._loaded: tuple[OutagedGrid | None, int] = None, -1
+        #: The grid of the LP that HiGHS holds, its case of the controls, and its columns.
+        self._loaded: tuple[OutagedGrid | None, int, bytes] = _NOTHING
 
     def forget(self) -> None:
         """Start the next solve afresh."""
-        self._loaded = None, -1
+        self._loaded = _NOTHING
         self._highs.clearSolver()
 
     def solve(self, subproblem: Subproblem, smallest: bool = False) -> RemedialAction:
@@ -119,16 +124,18 @@ class SubproblemSolver:
             likely = np.r_[subproblem.outaged.ties, _worst(subproblem.excess(start))]
             self._rows = np.union1d(self._first_rows, likely)
         failure_cost = _FAILURE_COST if smallest else 1.0
-        cost = smallest * np.where(self._controls.is_shedding, _SHED_COST, 1.0)
+        cost = smallest * cost_of_moving(self._controls)
         if price is not None:
             cost = np.where(price > 0, failure_cost * price, cost)
+        has_room = subproblem.room > 0
         while True:
             self._load(subproblem, start, cost, failure_cost, may_violate=price is None)
             if run_until_conclusive(self._highs) != "optimal":
-                self._loaded = None, -1
+                self._loaded = _NOTHING
                 return None
             solution = self._highs.getSolution()
-            rise, fall = np.reshape(solution.col_value[: 2 * len(cost)], (2, -1))
+            rise, fall = moves = np.zeros(has_room.shape)
+            moves[has_room] = solution.col_value[: has_room.sum()]
             values = subproblem.values(rise - fall)
             excess = subproblem.excess(values)
             violation = float(excess.sum())
@@ -157,33 +164,34 @@ class SubproblemSolver:
         slack_cost: float,
         may_violate: bool,
     ) -> None:
-        """Hand the LP to HiGHS. Its columns are the rises, the falls, and two slacks for each row.
+        """Hand the LP to HiGHS. Its columns are the moves that have room, and two slacks a row.
 
         (S1)        0 <= rise <= room_up,  0 <= fall <= room_down
         (S2)-(S4)   abs(start + coefficients @ (rise - fall) + under - over) <= bound
         """
         rows = self._rows
         slack = np.where(may_violate & (rows != subproblem.statement.shedding), np.inf, 0)
-        cost = np.concatenate([move_cost, move_cost, np.full(2 * len(rows), slack_cost)])
-        bounds = np.zeros(len(cost)), np.concatenate([*subproblem.room, slack, slack])
+        has_room = subproblem.room > 0
+        side, control = np.nonzero(has_room)
+        cost = np.r_[move_cost[control], np.full(2 * len(rows), slack_cost)]
+        bounds = np.zeros(len(cost)), np.r_[subproblem.room[has_room], slack, slack]
         sides = -subproblem.bounds[rows] - start[rows], subproblem.bounds[rows] - start[rows]
-        case = subproblem.outaged, self._controls.case[subproblem.snapshot]
+        case = subproblem.outaged, self._controls.case[subproblem.snapshot], has_room.tobytes()
         if case == self._loaded and len(rows) == self._highs.getNumRow():
             columns = np.arange(len(cost), dtype=np.int32)
             self._highs.changeColsBounds(len(cost), columns, *bounds)
             self._highs.changeColsCost(len(cost), columns, cost)
             self._highs.changeRowsBounds(len(rows), columns[: len(rows)], *sides)
         else:
-            coefficients = subproblem.coefficients(rows)
+            coefficients = subproblem.coefficients(rows)[:, control] * (1 - 2 * side)
             one = np.eye(len(rows))
-            load(
-                self._highs,
-                cost,
-                bounds,
-                np.hstack([coefficients, -coefficients, one, -one]),
-                sides,
-            )
+            load(self._highs, cost, bounds, np.hstack([coefficients, one, -one]), sides)
             self._loaded = case
+
+
+def cost_of_moving(controls: Controls) -> Floats:
+    """Return what a MW of each control counts for in the size of an action."""
+    return np.where(controls.is_shedding, _SHED_COST, 1.0)
 
 
 def _worst(excess: Floats) -> Ints:

@@ -68,10 +68,15 @@ class Statement:
         self.shedding = self.rows - 1
         kept = max(2, _MEMORY // (self.rows * len(self.controls) + 1))
         self._sensitivity = lru_cache(kept)(self._compute_sensitivity)
+        self._by_control = lru_cache(1)(lambda t: self._sensitivity(t).T.copy(order="C"))
 
     def sensitivity(self, t: int) -> Floats:
         """Return rows by controls: the matrix of (S5)."""
         return self._sensitivity(self.controls.case[t])
+
+    def sensitivity_by_control(self, t: int) -> Floats:
+        """Return its transpose, laid out so that the effect of a few controls is quick to sum."""
+        return self._by_control(self.controls.case[t])
 
     def totals(self, t: int) -> sp.csr_array:
         """Return the rows of `sensitivity` for (S3) and (S4), which need no network equations."""

@@ -21,8 +21,8 @@ from pypsa_scuc.search.method import Master
 from pypsa_scuc.search.separators.flow_limits import FlowSeparator
 from pypsa_scuc.subproblem.state_lp import RemedialAction
 
-#: Contingencies in one task.
-AT_ONCE = 16
+#: Contingencies in one task where openings are searched, which takes long for each.
+_FEW = 16
 #: Screenings that together cover all states. Each yields the best action of each failed state.
 Passes = Iterator[Iterable[RemedialAction]]
 
@@ -43,6 +43,8 @@ class StateSeparator:
         self.screener = master.screening.here.states
         self.penalties = master.rows.penalties
         self.has_choices = bool(master.contingencies.security.switching)
+        #: Contingencies in one task.
+        self.at_once = _FEW if self.has_choices else self.screener.at_once
         self.blocks: dict[State, Block] = {}
         #: Whether the passes of this round have left states out.
         self.is_partial = False
@@ -125,7 +127,7 @@ class StateSeparator:
         self, schedule: Schedule, cases: Cases, shortcuts: bool = True
     ) -> Iterator[RemedialAction]:
         """Yield the states that fail among some cases, solved on the workers."""
-        tasks = ((schedule, part, shortcuts) for part in in_parts(cases, AT_ONCE))
+        tasks = ((schedule, part, shortcuts) for part in in_parts(cases, self.at_once))
         return chain.from_iterable(self.master.screening.map(Screeners.failed_cases, tasks))
 
     def critical_failures(self, schedule: Schedule, among: Bools) -> Iterator[RemedialAction]:
