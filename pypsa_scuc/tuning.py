@@ -49,6 +49,8 @@ class Tuning:
     most_overloads: float = 10_000_000
     #: Corrective screening leaves a snapshot after so many failed states of one size.
     failures_at_once: int = 30
+    #: With so many critical states, those that have failed last get rounds of their own.
+    many_critical_states: float = 1000
     #: A chunk hands a limit to the next if it binds in this share of its snapshots.
     often_binding: float = 0.05
     #: The relative gap of an LP that is solved only to find rows.

@@ -67,7 +67,8 @@ class InterdictionSeparator(StateSeparator):
         settings = self.master.settings
         sizes = list(self.master.contingencies.sizes)
         if settings["known_first"]:
-            yield self.critical_failures(schedule, among)
+            critical = dict.fromkeys(self.master.rows.enforced, np.flatnonzero(among).tolist())
+            yield self.failures(schedule, self.screener.cases(critical))
         if settings["enumerate_singles"] and sizes:
             yield self.failures(schedule, self.screener.doubtful(schedule, sizes.pop(0), among))
         if sizes and purpose is Purpose.PROOF and self.master.rows.program.integer.any():

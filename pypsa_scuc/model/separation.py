@@ -41,6 +41,8 @@ class SeparationResult:
 class Purpose(Enum):
     """What the rows of a round are for, which matters where a separator has discrete choices."""
 
+    #: Only the rows that are quickly found, since another round follows in any case.
+    ROWS = auto()
     #: Only rows that tighten an LP.
     BOUND = auto()
     #: Heuristic cuts that settle a choice, to reach a secure schedule.

@@ -47,6 +47,7 @@ def shaping_contingencies(rows: FlowRows, duals: Floats | None) -> pd.DataFrame:
             len({t for t, row in own if row in binding}),
         )
         for key, own in rows.enforced.items()
+        if own
     ]
     return pd.DataFrame(table, columns=SHAPING).sort_values(
         ["binding", "snapshots"], ascending=False, ignore_index=True

@@ -58,8 +58,9 @@ def start_from_preventive(problem: Problem, search: Search, masters: list[Master
             columns = master.rows.overload_columns(*np.nonzero(paid))
             x = np.pad(x, (0, search.program.columns - len(x)))
             x[columns] = paid[paid != 0]
-            for key, rows in own.rows.enforced.items() if found.duals is not None else ():
-                if any(found.duals[row] for _, row in rows if row < len(found.duals)):
+            binding = set(np.flatnonzero(() if found.duals is None else found.duals))
+            for key, rows in own.rows.enforced.items():
+                if any(row in binding for _, row in rows):
                     master.rows.enforced.setdefault(key, [])
         search.offer(x, "preventive")
     if not has_time:

@@ -97,7 +97,7 @@ class Search:
             solution = self._solve_lp(self.settings.tuning.rough_gap)
             if solution.condition == "time_limit":
                 self._require(solution)
-            if not self._screen("relaxation", solution.values, Purpose.BOUND).added:
+            if not self._screen("relaxation", solution.values, Purpose.ROWS).added:
                 return
 
     def solve_commitment(

@@ -68,7 +68,7 @@ class Statement:
         self.shedding = self.rows - 1
         kept = max(2, _MEMORY // (self.rows * len(self.controls) + 1))
         self._sensitivity = lru_cache(kept)(self._compute_sensitivity)
-        self._by_control = lru_cache(1)(lambda t: self._sensitivity(t).T.copy(order="C"))
+        self._by_control = lru_cache(kept)(lambda t: self._sensitivity(t).T.copy(order="C"))
 
     def sensitivity(self, t: int) -> Floats:
         """Return rows by controls: the matrix of (S5)."""
@@ -147,7 +147,8 @@ class Subproblem:
     def before_outage(self, change: Floats) -> Floats:
         """Return the quantities of (S5)."""
         moved = np.flatnonzero(change)
-        return self.intact + self.statement.sensitivity(self.snapshot)[:, moved] @ change[moved]
+        by_control = self.statement.sensitivity_by_control(self.snapshot)
+        return self.intact + change[moved] @ by_control[moved]
 
     def values(self, change: Floats | None = None) -> Floats:
         """Return the value of each row (S6), after a change or with none."""

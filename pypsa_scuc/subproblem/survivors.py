@@ -7,9 +7,10 @@ Setting up an LP for each takes far longer than its few pivots.
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats, Ints, sparse
+from pypsa_scuc.arrays import Floats, Ints
 from pypsa_scuc.solvers.many_lps import solve_many
 from pypsa_scuc.subproblem.state_lp import Multipliers, RemedialAction, cost_of_moving
 from pypsa_scuc.subproblem.statement import Subproblem
@@ -28,7 +29,7 @@ def surviving_actions(states: Sequence[Subproblem]) -> list[RemedialAction | Non
     values = lps.values(solved, found[solved])
     violations = np.maximum(np.abs(values) - lps.bounds[solved], 0).sum(1)
     actions: list[RemedialAction | None] = [None] * len(states)
-    for i, own, violation in zip(solved, values, violations):
+    for i, own, violation in zip(solved.tolist(), values, violations):
         if violation <= tolerances.ENFORCE:
             actions[i] = RemedialAction(
                 outaged=states[i].outaged,
@@ -70,13 +71,14 @@ class _Lps:
 
     def change(self, x: Floats) -> Floats:
         """Return the change of each control at the point of one LP."""
-        return np.bincount(self._control, self._sign * x, len(self._by_control))
+        return np.bincount(self._control, self._sign * x, len(self._by_control)).astype(float)
 
     def values(self, lps: Ints, x: Floats) -> Floats:
         """Return the values (S6) of some LPs at their points."""
         lp, column = np.divmod(np.flatnonzero(x != 0), max(len(self.cost), 1))
-        moves = lp, self._control[column], self._sign[column] * x[lp, column]
-        values = sparse((len(lps), len(self._by_control)), moves) @ self._by_control
+        starts = np.searchsorted(lp, np.arange(len(lps) + 1))
+        moves = self._sign[column] * x[lp, column], self._control[column], starts
+        values = sp.csr_array(moves, shape=(len(lps), len(self._by_control))) @ self._by_control
         values += self._intact[lps]
         carried = np.take_along_axis(values, self._lost[lps], 1)
         values += np.einsum("sl,slr->sr", carried, self._lodf[lps])

@@ -130,11 +130,6 @@ class StateSeparator:
         tasks = ((schedule, part, shortcuts) for part in in_parts(cases, self.at_once))
         return chain.from_iterable(self.master.screening.map(Screeners.failed_cases, tasks))
 
-    def critical_failures(self, schedule: Schedule, among: Bools) -> Iterator[RemedialAction]:
-        """Screen the critical contingencies, which have failed in some snapshot, in all."""
-        wanted = dict.fromkeys(self.master.rows.enforced, np.flatnonzero(among).tolist())
-        return self.failures(schedule, self.screener.cases(wanted))
-
     def enforce(
         self, failed: list[RemedialAction], paid: dict[State, float], purpose: Purpose
     ) -> None:
