@@ -21,6 +21,8 @@ PARTS = {step: (step, {"without_steps": (step,)}) for step in sorted(OPTIONAL_ST
     "small MILPs without heuristics": ("rounding", {"few_integers": -1}),
     "intact grid first": ("Steps", {"far_overloaded_branches": inf, "most_overloads": inf}),
     "working set": ("working set", {"large_lp_columns": inf}),
+    "preventive start": ("preventive schedule", {"preventive_columns": inf}),
+    "latest failures first": ("preventive schedule", {"many_critical_states": inf}),
     "bus injections": ("working set", {"assets_to_a_bus": inf}),
     "interior point": ("interior point", {"large_lp_columns": inf}),
     "simplex after interior point": ("interior point", {"few_new_rows": -1}),

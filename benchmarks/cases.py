@@ -1,6 +1,7 @@
 """How each case is made from its file."""
 
 import numpy as np
+import pandas as pd
 
 import pypsa_scuc
 
@@ -19,6 +20,21 @@ def build(path, steps):
 
 def snapshots(n, first, end):
     n.set_snapshots(n.snapshots[int(first) : int(end)])
+
+
+def repeat(n, times):
+    series = {(c.name, attr): x for c in n.components for attr, x in c.dynamic.items() if x.size}
+    hours = np.tile(np.arange(len(n.snapshots)), int(times))
+    n.set_snapshots(pd.RangeIndex(len(hours)))
+    for (component, attr), table in series.items():
+        n.components[component].dynamic[attr] = table.iloc[hours].set_axis(n.snapshots)
+
+
+def add_corrective_ranges(n):
+    """After an outage gas and wind can move by 20%, pumped storage fully, and nothing else."""
+    is_flexible = n.generators.carrier.str.contains("gas|wind")
+    n.generators["ramp_limit_corrective"] = 0.2 * is_flexible
+    n.storage_units["ramp_limit_corrective"] = 1.0 * (n.storage_units.p_min_pu < 0)
 
 
 def plain_day(n):

@@ -44,7 +44,7 @@ def solve(run, path, pipe):
     n = cases.build(path, run.steps)
     security = {"outages": n.meta.get("outages", "branches"), "gap": GAP, "progress": False}
     security |= {"time_limit": run.time_limit} | run.security
-    arguments = {"random_seed": run.seed} if run.seed else {}
+    arguments = run.arguments | ({"random_seed": run.seed} if run.seed else {})
     arguments |= {"_tuning": Tuning(**run.tuning)} if run.tuning else {}
     pipe.send({"buses": len(n.buses), "snapshots": len(n.snapshots)})
     started = perf_counter()

@@ -31,7 +31,7 @@ def write_pages(results, ablated, root):
 
 def table(name, runs, results):
     rows = []
-    for run in (x for x in runs if x.tool not in PEERS):
+    for run in (x for x in runs if x.tool not in (*PEERS, "insecure")):
         ours = results[run.key]
         variant = run.label or {"redispatch": "redispatch"}.get(run.tool)
         row = {
@@ -45,6 +45,10 @@ def table(name, runs, results):
         if name == "hard":
             row["seconds to 2%"] = number(ours, "within 2%", ".0f")
         row |= {"seconds": seconds(ours), "MB": number(ours, "MB", ",.0f")}
+        if name == "linear":
+            row["seconds to a schedule"] = number(ours, "first schedule", ",.0f")
+            plain = (x for x in runs if (x.case, x.tool) == (run.case, "insecure") and not variant)
+            row |= beside_insecure(ours, [results[x.key] for x in plain])
         if name in PEERS:
             row |= beside(PEERS[name], ours, results.get(f"{run.case} {name}"))
         rows.append(row)
@@ -65,6 +69,17 @@ def beside(name, ours, peer):
     ratio = "over " * (peer["end"] == "time_limit") + f"{peer['seconds'] / ours['seconds']:.0f}"
     cells = number(peer, "cost", ",.0f"), seconds(peer), number(peer, "MB", ",.0f"), ratio
     return dict(zip(headings, cells))
+
+
+def beside_insecure(ours, plain):
+    headings = "no security, seconds", "ratio"
+    if not plain:
+        return dict.fromkeys(headings, "")
+    faster = min(plain, key=lambda x: x["seconds"])
+    ratio = (
+        "under " * (faster["end"] == "time_limit") + f"{ours['seconds'] / faster['seconds']:.2f}"
+    )
+    return dict(zip(headings, (seconds(faster), ratio)))
 
 
 def number(figures, name, spec):

@@ -16,6 +16,8 @@ class Run:
     label: str = ""
     #: The options of `Security`. The peers use only the gap.
     security: dict = field(default_factory=dict)
+    #: Those of ``n.optimize``.
+    arguments: dict = field(default_factory=dict)
     time_limit: float = 300
     #: For the ablation: HiGHS's seed, and the fields of `Tuning` that differ from their defaults.
     seed: int = 0
@@ -39,6 +41,15 @@ def beside(tool, run, time_limit):
     return [run, replace(run, tool=tool, time_limit=time_limit)]
 
 
+def beside_insecure(run):
+    """Return a run, and PyPSA's runs with no security by each of HiGHS's two methods."""
+    plain = replace(run, tool="insecure")
+    return [run] + [
+        replace(plain, label=x, arguments=run.arguments | {"solver_options": {"solver": x}})
+        for x in ("simplex", "ipm")
+    ]
+
+
 def with_options(run, label, **security):
     return replace(run, label=label, security=run.security | security)
 
@@ -59,6 +70,9 @@ N_K = replace(
 )
 N_2 = with_options(N_K, "N-2", k=2, shed_limit=[0.0015, 0.05], rating_factor=[1, 1.25])
 GERMANY = Run("Germany, one week", "germany_2020.nc", time_limit=1800)
+GERMAN_DAY = Run("Germany, one day", "germany_2020.nc", ("snapshots 0 24",))
+FRANCE = Run("France, one day", "pypsa_eur_france80.nc", ("snapshots 0 24",), tool="pypsa_eur")
+WITH_LOSSES = replace(FRANCE, tool="ours", arguments={"transmission_losses": 2}, time_limit=1800)
 
 TABLES = {
     "egret": [
@@ -91,10 +105,19 @@ TABLES = {
         ),
     ],
     "linear": [
-        Run("Germany, one day", "germany_2020.nc", ("snapshots 0 24",)),
-        GERMANY,
+        *beside_insecure(GERMAN_DAY),
+        replace(
+            with_options(GERMAN_DAY, "corrective", mode="corrective"),
+            steps=(*GERMAN_DAY.steps, "add_corrective_ranges"),
+            time_limit=900,
+        ),
+        *beside_insecure(GERMANY),
         replace(GERMANY, tool="redispatch"),
-        Run("France, one day", "pypsa_eur_france80.nc", ("snapshots 0 24",), tool="pypsa_eur"),
+        replace(
+            GERMANY, case="Germany, that week four times", steps=("repeat 4",), time_limit=3600
+        ),
+        FRANCE,
+        *beside_insecure(replace(WITH_LOSSES, case="France, one day with losses")),
         Run("RTS-GMLC, one year", "rts_gmlc_year.nc", ("remove_commitment",)),
     ],
 }
@@ -105,7 +128,7 @@ WIDE_SET = [
         run
         for runs in TABLES.values()
         for run in runs
-        if run.tool not in ("egret", "pypsa") and "method" not in run.security
+        if run.tool not in ("egret", "pypsa", "insecure") and "method" not in run.security
     ),
     *(Run(f"Korea, {x.title()}", f"korea193_{x}.nc", time_limit=120) for x in ("january", "july")),
     *(

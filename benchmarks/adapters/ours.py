@@ -28,5 +28,6 @@ def figures(result):
         "cost": result.objective,
         "bound": result.bound,
         "gap": result.gap,
+        "first schedule": rounds.seconds[rounds.objective < float("inf")].min(),
         "within 2%": rounds.seconds[is_near].min(),
     }

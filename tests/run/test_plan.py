@@ -28,6 +28,8 @@ ASKS_FOR_IPM = SolverSettings(options={"solver": "ipm"})
         (replace(LARGE_DAY, rows=200_000, solver=SolverSettings("scip")), "simplex", "rounding"),
         (replace(LARGE_DAY, has_prohibited_zones=True), "simplex", "rounding"),
         (DISPATCH, "working set", "barrier"),
+        (replace(DISPATCH, mode="corrective"), "working set", "barrier"),
+        (replace(DISPATCH, mode="corrective", has_switching=True), "simplex", "rounding"),
         (replace(DISPATCH, rows=2_000_000), "simplex", "rounding"),
         (replace(DISPATCH, has_costs=False), "simplex", "rounding"),
         (replace(DISPATCH, solver=ASKS_FOR_IPM), "interior point", "rounding"),

@@ -8,7 +8,7 @@ import numpy as np
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools
-from pypsa_scuc.grid.outaged import State
+from pypsa_scuc.grid.outaged import Key, State
 from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.model.separation import Purpose
 from pypsa_scuc.screening.overloads import Overloads
@@ -73,7 +73,7 @@ class WorstFirstSeparator(StateSeparator):
 
     def _around_latest(self, among: Bools) -> Cases:
         """Return the states that have failed last, and their neighbours in time."""
-        wanted = defaultdict(set)
+        wanted: dict[Key, set[int]] = defaultdict(set)
         for key, t in self._latest:
             wanted[key].update(x for x in (t - 1, t, t + 1) if 0 <= x < len(among) and among[x])
         return self.screener.cases(wanted)
