@@ -96,7 +96,7 @@ class _Bases:
         gain = effect * self._way_in
         ratio = np.full(gain.shape, np.inf)
         np.divide(np.abs(self._reduced), gain, out=ratio, where=gain > _SMALLEST_PIVOT)
-        entering = self._entering(gain, ratio, np.abs(outside))
+        entering = self._entering(gain, ratio, np.abs(outside) - tolerances.PRIMAL / 2)
         step = ratio[each, entering]
         is_feasible = np.isfinite(step)
         self._reduced -= np.where(is_feasible, step, 0)[:, None] * effect
