@@ -31,7 +31,7 @@ class Tuning:
     wide_gap: float = 0.005
     #: The columns from which a corrective search starts from a preventive one, and that one's gap.
     preventive_columns: float = 20_000
-    preventive_gap: float = 0.02
+    preventive_gap: float = 0.05
     uses_second_core: bool = True
     merges_levels: bool = True
     #: The names of steps to leave out.

@@ -50,21 +50,20 @@ def start_from_preventive(problem: Problem, search: Search, masters: list[Master
     # There may be no preventive schedule, and still a corrective one.
     with suppress(Stop):
         METHODS["auto"].strategy(own_search, own_masters)
-    has_time = problem.clock.remaining > 0
-    if found := own_search.bounds.incumbent:
-        x = found.values[: search.bounds.stated.columns]
-        for master, own in zip(masters, own_masters):
-            paid = own.rows.paid_overload(found.values)
-            columns = master.rows.overload_columns(*np.nonzero(paid))
-            x = np.pad(x, (0, search.program.columns - len(x)))
-            x[columns] = paid[paid != 0]
-            binding = set(np.flatnonzero(() if found.duals is None else found.duals))
-            for key, rows in own.rows.enforced.items():
-                if any(row in binding for _, row in rows):
-                    master.rows.enforced.setdefault(key, [])
-        search.offer(x, "preventive")
-    if not has_time:
-        raise Stop(problem.clock.condition)
+    if not (found := own_search.bounds.incumbent):
+        return
+    x = found.values[: search.bounds.stated.columns]
+    binding = set(np.flatnonzero(() if found.duals is None else found.duals))
+    for master, own in zip(masters, own_masters):
+        # Each search has its own columns for the overloads that it pays for.
+        paid = own.rows.paid_overload(found.values)
+        columns = master.rows.overload_columns(*np.nonzero(paid))
+        x = np.pad(x, (0, search.program.columns - len(x)))
+        x[columns] = paid[paid != 0]
+        for key, rows in own.rows.enforced.items():
+            if any(row in binding for _, row in rows):
+                master.rows.enforced.setdefault(key, [])
+    search.offer(x, "preventive")
 
 
 def add_known_limits(master: Master, known: pd.DataFrame) -> None:

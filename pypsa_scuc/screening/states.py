@@ -35,8 +35,9 @@ class StateScreener:
         self.statement = Statement(flows.contingencies)
         self.solver = SubproblemSolver(self.statement)
         self._switching = Reconfiguration(self.statement, self.solver, flows.clock)
+        longest = max(self.statement.rows, len(self.statement.controls))
         #: So many contingencies are looked at together.
-        self.at_once = min(max(CHUNK // self.statement.rows, 16), 256)
+        self.at_once = min(max(CHUNK // longest, 16), 256)
         self._subproblems: dict[int, Subproblems] = {}
 
     def subproblems(self, schedule: Schedule, size: int) -> Subproblems:

@@ -159,8 +159,8 @@ class Search:
 
     def offer(self, x: Floats, stage: str) -> None:
         """Screen a schedule that another search has found, even if time is just up."""
-        if not self.clock.remaining:
-            self.clock.allow(_GRACE)
+        if self.clock.remaining < _GRACE:
+            self.clock.allow_again(_GRACE)
         self._screen(stage, x, Purpose.BOUND)
 
     def record(

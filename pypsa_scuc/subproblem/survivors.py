@@ -99,4 +99,5 @@ class _Lps:
     def _coefficients(self, rows: Ints) -> Floats:
         """Return those of (S5), in the intact grid."""
         distinct, which = np.unique(rows, return_inverse=True)
-        return (self._sensitivity[distinct][:, self._control] * self._sign)[which]
+        coefficients = self._sensitivity[distinct][:, self._control] * self._sign
+        return coefficients[which.reshape(rows.shape)]
