@@ -21,8 +21,8 @@ logger = logging.getLogger("pypsa_scuc")
 class MergedLevelRows:
     """Replaces these rows of a unit by their sum, in which the levels cancel.
 
-    (E1)  level[t] == level[t - 1] + rise[t]
-    (E2)  level at the end == level at the start + sum(rise)
+    (V1)  level[t] == level[t - 1] + rise[t]
+    (V2)  level at the end == level at the start + sum(rise)
 
     What is no such row, such as one with a standing loss or with a user's edit, stays.
     """
@@ -37,7 +37,7 @@ class MergedLevelRows:
         levels = levels[:, exists]
         rows = rows[:, exists]
 
-        # PyPSA writes (E1) as: level[t - 1] - level[t] + terms == side.
+        # PyPSA writes (V1) as: level[t - 1] - level[t] + terms == side.
         own = _entries(matrix, rows, levels)
         following = _entries(matrix, np.roll(rows, -1, 0), levels)
         uses = np.bincount(matrix.indices, minlength=program.columns)[levels]

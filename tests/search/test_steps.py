@@ -138,7 +138,7 @@ def test_the_quicker_step_gets_more_turns(monkeypatch):
     monkeypatch.setattr(LaterDives, "turn", lambda _: turn(3))
     monkeypatch.setattr(Branching, "turn", lambda _: turn(1))
     route = Route(Tuning(), steps=("relaxation", "later_dives", "branching"))
-    scheduler = Scheduler(Search(None, None, [], None, clock, None), SimpleNamespace(route=route))
+    scheduler = Scheduler(Search(None, None, [], None, clock, None), [SimpleNamespace(route=route)])
     for _ in range(8):
         scheduler.take_turn()
     assert taken == [3, 1, 1, 1, 3, 1, 1, 1]
