@@ -19,15 +19,16 @@ logger = logging.getLogger("pypsa_scuc")
 
 
 class MergedLevelRows:
-    """Replaces these rows of a unit by their sum, in which the levels cancel.
-
-    (V1)  level[t] == level[t - 1] + rise[t]
-    (V2)  level at the end == level at the start + sum(rise)
-
-    What is no such row, such as one with a standing loss or with a user's edit, stays.
-    """
+    """The storage units whose levels are left out, and what it takes to bring those back."""
 
     def __init__(self, matrices: Matrices, tables: Tables) -> None:
+        """Replace the rows (V1) of a unit by their sum (V2), in which the levels cancel.
+
+        (V1)  level[t] == level[t - 1] + rise[t]
+        (V2)  level at the end == level at the start + sum(rise)
+
+        What is no such row, such as one with a standing loss or with a user's edit, stays.
+        """
         program = matrices.program
         names = tables.static("StorageUnit").index
         levels = matrices.columns("StorageUnit-state_of_charge", names)
