@@ -70,7 +70,8 @@ def test_a_chunk_starts_from_the_limits_of_the_one_before(monkeypatch):
         return results[-1]
 
     monkeypatch.setattr(chunks, "solve_apart", solve_apart)
-    agrees(secure(four_hours()), COST)
+    # The barrier would find the limits before any round has a violation.
+    agrees(secure(four_hours(), tuning=replace(AS_IF_LARGE, without_steps=("barrier",))), COST)
     first, second = (x.result.iterations.violations.sum() for x in results)
     assert first > 0
     assert second == 0
