@@ -43,6 +43,9 @@ RETRIES: tuple[dict[str, Any], ...] = (
 )
 #: HiGHS drops smaller coefficients. With more, distant injections add up to overloads.
 SMALLEST_COEFFICIENT = 1e-12
+#: Far longer than the hundred pivots between two callbacks take.
+_STALL_SECONDS = 10.0
+_STALL_SECONDS_PER_ENTRY = 1e-5
 
 
 class NoOptimum(Exception):
@@ -114,8 +117,22 @@ def run_here(highs: highspy.Highs) -> None:
 
 
 def optimum_of(highs: highspy.Highs) -> tuple[Floats, Floats]:
-    """Solve an LP and return its values and duals, or raise `NoOptimum`."""
+    """Solve an LP and return its values and duals, or raise `NoOptimum`.
+
+    HiGHS can go round for ever without a pivot, and then calls nobody back. Only its own time
+    limit ends that. So the limit is kept a little ahead for as long as there are iterations.
+    """
+    patience = _STALL_SECONDS + _STALL_SECONDS_PER_ENTRY * highs.getNumNz()
+
+    def postpone(*_: object) -> None:
+        highs.setOptionValue("time_limit", highs.getRunTime() + patience)
+
+    postpone()
+    for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
+        callback.subscribe(postpone)
     run_here(highs)
+    for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
+        callback.unsubscribe(postpone)
     if (condition := condition_of(highs)) != "optimal":
         raise NoOptimum(condition)
     found = highs.getSolution()

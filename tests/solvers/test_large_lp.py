@@ -11,11 +11,13 @@ import pytest
 from helpers import AS_IF_LARGE, agrees, assess, plain
 from oracles.whole_model import WholeModel, add_security
 
-from pypsa_scuc.clock import Stop
+from pypsa_scuc.clock import Clock, Stop
 from pypsa_scuc.search.loop import Search
-from pypsa_scuc.solvers.highs_calls import NoOptimum
+from pypsa_scuc.solvers import highs_calls
+from pypsa_scuc.solvers.highs_calls import NoOptimum, load, new_lp
 from pypsa_scuc.solvers.large import vertex
 from pypsa_scuc.solvers.large.working_set import WorkingSet
+from pypsa_scuc.solvers.settings import SolverSettings
 
 WHOLE = replace(AS_IF_LARGE, largest_whole=np.inf)
 secure = partial(helpers.secure, tuning=WHOLE)
@@ -184,3 +186,19 @@ def test_a_huge_model_gives_up_the_rows_of_generators_unless_their_duals_are_wan
     assert n.buses_t.marginal_price.A.tolist() == pytest.approx([10, 10, 50, 50])
     agrees(secure(n, arguments={"assign_all_duals": True}), cost)
     assert n.generators_t.mu_upper.cheap.tolist() == pytest.approx([0, 0, -40, -40])
+
+
+def test_only_pivots_keep_a_restricted_lp_from_its_time_limit():
+    rng = np.random.default_rng(0)
+    highs = new_lp(SolverSettings(), Clock())
+    limits = []
+    highs.cbSimplexInterrupt.subscribe(
+        lambda _: limits.append(highs.getOptionValue("time_limit")[1])
+    )
+    bounds, sides = (np.zeros(400), np.ones(400)), (np.ones(300), np.ones(300))
+    load(highs, rng.random(400), bounds, np.eye(300, 400), sides)
+    values, _ = highs_calls.optimum_of(highs)
+    assert values.sum() == pytest.approx(300)
+    assert len(limits) > 2
+    assert (np.diff(limits) > 0).all()
+    assert limits[-1] < 60
