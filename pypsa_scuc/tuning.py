@@ -58,6 +58,11 @@ class Tuning:
 
     # The step `barrier`. Its gaps are relative duality gaps.
 
+    #: It runs if the merit order loads at least so many branches to this multiple of their limit,
+    #: intact or after an outage, in the mean of a sample of so many snapshots.
+    congested_branches: float = 3
+    congested_loading: float = 3
+    congestion_sample: int = 7
     #: It gives up if an iteration takes more multiplications than this for each column.
     most_barrier_work: float = 1e6
     barrier_threads: int = 4

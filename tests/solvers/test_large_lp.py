@@ -66,6 +66,18 @@ def test_the_barrier_finds_the_rows_before_the_first_simplex_solve():
     assert secure(n, tuning=replace(WHOLE, without_steps=("barrier",))).iterations.violations.any()
 
 
+@pytest.mark.parametrize(("load", "is_left_out"), [(150, True), (400, False)])
+def test_the_barrier_runs_only_where_the_merit_order_overloads_far(load, is_left_out, log):
+    """After an outage the other line of 100 MW would carry the whole load."""
+    n = grids.two_lines(load=[load] * 4, snapshots=4)
+    n.generators["p_nom"] = 500.0
+    n.add("Generator", ["spare 1", "spare 2"], bus="B", p_nom=10, marginal_cost=[70, 80])
+    n.add("Store", "empty", bus="B", e_nom=1)
+    result = secure(n, tuning=replace(WHOLE, congested_branches=1))
+    agrees(result, 4 * (100 * 10 + (load - 100) * 50))
+    assert ("interior point method is left out" in log.text) == is_left_out
+
+
 def test_the_simplex_method_starts_from_the_barriers_point(monkeypatch):
     starts = []
 

@@ -41,6 +41,9 @@ class Barrier(Step):
         stated = Lp.of(program).with_rows(slice(self.bounds.stated.rows))
         try:
             solver = BarrierSolver(stated, quantities, snapshots, self.tuning)
+            if self._is_hardly_congested(solver, grids):
+                logger.info("The interior point method is left out, since few limits will bind.")
+                return
             self._converge(solver, grids)
         except NoOptimum as error:
             logger.info("The interior point method has given up: %s.", error)
@@ -49,6 +52,17 @@ class Barrier(Step):
         for grid in grids:
             grid.add_to_master(nearly_binding)
         program.estimate = solver.estimate()
+
+    def _is_hardly_congested(self, solver: BarrierSolver, grids: list["_FlowLimits"]) -> bool:
+        """Tell whether the merit order overloads so little that the simplex method is faster."""
+        last = sum(grid.snapshots for grid in grids) - 1
+        sample = np.unique(np.linspace(0, last, self.tuning.congestion_sample).astype(int))
+        try:
+            x = solver.without_limits(sample)
+        except NoOptimum:
+            return False
+        far_overloaded = np.concatenate([grid.far_overloaded(x) for grid in grids])
+        return far_overloaded[sample].mean() < self.tuning.congested_branches
 
     def _converge(self, solver: BarrierSolver, grids: list["_FlowLimits"]) -> None:
         tuning = self.tuning
@@ -99,6 +113,11 @@ class _FlowLimits:
         order = np.argsort(snapshot, kind="stable")
         self.quantities = sp.vstack([widen(x, rows.program.columns) for x in parts], "csr")[order]
         self.snapshot_of_quantity = first + snapshot[order]
+
+    def far_overloaded(self, x: Floats) -> Ints:
+        """Count, in each snapshot, the flows far above their limits at a point."""
+        found = self._near.find(self._rows.schedule(x), self._tuning.congested_loading)
+        return np.bincount(found.snapshot, minlength=self.snapshots)
 
     def add_near_limits(self, solver: BarrierSolver) -> int:
         """Give the solver the limits that its point has come near; return how many it violates."""

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from pypsa_scuc.arrays import Bools, Floats, Ints, activity_range
 from pypsa_scuc.solvers.barrier.central_path import CentralPath
 from pypsa_scuc.solvers.barrier.structure import JOINING, Rows, Structure
-from pypsa_scuc.solvers.highs_calls import NoOptimum
+from pypsa_scuc.solvers.highs_calls import NoOptimum, new_highs, optimum_of
 from pypsa_scuc.solvers.large.lp import Lp
 from pypsa_scuc.solvers.program import Estimate
 from pypsa_scuc.tuning import Tuning
@@ -46,6 +46,8 @@ class BarrierSolver:
         cost = small.cost / self._size
         price = np.median(np.abs(cost[cost != 0])) if cost.any() else 1.0
         bounds = small.bounds * self._size
+        sides = np.array([np.where(is_inequality, -np.inf, self._sides), self._sides])
+        self._lp = Lp(cost, bounds, structure.matrix, sides)
         self._path = CentralPath(self._rows, self._sides[:equalities], cost / price, bounds, tuning)
         #: Of each inequality in force: the caller's label or else 0, and the size of its limit.
         self.labels: Ints = np.zeros(0, int)
@@ -60,9 +62,23 @@ class BarrierSolver:
     @property
     def point(self) -> Floats:
         """The values of all columns of the LP, but for those that only name a sum of others."""
-        x = self._held.copy()
-        x[self._is_free] = self._path.point / self._size
-        return x
+        return self._all_columns(self._path.point)
+
+    def without_limits(self, snapshots: Ints) -> Floats:
+        """Return a point that is the cheapest in each of some snapshots, taken alone.
+
+        A column that only other snapshots would bound, as the power of a store, stays at 0.
+        """
+        lp = self._lp
+        snapshot = self._rows.structure.snapshot
+        is_own = np.isin(snapshot, snapshots)
+        joins = abs(lp.matrix).T @ (snapshot == JOINING) > 0
+        is_free = (abs(lp.matrix).T @ is_own > 0) & ~(joins & np.isinf(lp.bounds).any(0))
+        x = np.clip(0, *lp.bounds)
+        highs = new_highs(presolve="off")
+        lp.with_rows(is_own).restricted(is_free, x).load_into(highs)
+        x[is_free] = optimum_of(highs)[0]
+        return self._all_columns(x)
 
     def estimate(self) -> Estimate:
         """Return the point, and how likely each column is to end between its bounds."""
@@ -97,6 +113,11 @@ class BarrierSolver:
             self._waiting = self._waiting[~is_near]
         self._check_work(self._rows.structure, self._rows.stated, self._rows.snapshot)
         self._path.iterate(each)
+
+    def _all_columns(self, in_mw: Floats) -> Floats:
+        x = self._held.copy()
+        x[self._is_free] = in_mw / self._size
+        return x
 
     def _room(self, rows: Ints) -> tuple[Floats, Floats]:
         """Return what the point leaves of some of the LP's inequalities, and their sizes."""
