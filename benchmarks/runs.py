@@ -43,7 +43,7 @@ def beside(tool, run, time_limit):
 
 def beside_insecure(run):
     """Return a run, and PyPSA's runs with no security by each of HiGHS's two methods."""
-    plain = replace(run, tool="insecure")
+    plain = replace(run, tool="insecure", time_limit=min(run.time_limit, 600))
     return [run] + [
         replace(plain, label=x, arguments=run.arguments | {"solver_options": {"solver": x}})
         for x in ("simplex", "ipm")
@@ -118,6 +118,9 @@ TABLES = {
         ),
         FRANCE,
         *beside_insecure(replace(WITH_LOSSES, case="France, one day with losses")),
+        *beside_insecure(
+            replace(WITH_LOSSES, case="France, three days with losses", steps=("snapshots 0 72",))
+        ),
         Run("RTS-GMLC, one year", "rts_gmlc_year.nc", ("remove_commitment",)),
     ],
 }
