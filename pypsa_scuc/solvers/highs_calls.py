@@ -110,7 +110,8 @@ def condition_of(highs: highspy.Highs) -> str:
 
 def run_here(highs: highspy.Highs) -> None:
     """Solve in the calling thread."""
-    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Status.kNotset:
+    not_started = (_Status.kNotset, highs.getModelStatus())
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() in not_started:
         # The thread's scheduler is left from an earlier solve with another number of threads.
         highs.resetThreadScheduler(True)
         highs.run()

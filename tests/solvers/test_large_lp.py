@@ -8,6 +8,7 @@ import grids
 import helpers
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from helpers import AS_IF_LARGE, agrees, assess, plain
 from oracles.whole_model import WholeModel, add_security
 
@@ -16,6 +17,7 @@ from pypsa_scuc.search.loop import Search
 from pypsa_scuc.solvers import highs_calls
 from pypsa_scuc.solvers.highs_calls import NoOptimum, load, new_lp
 from pypsa_scuc.solvers.large import vertex
+from pypsa_scuc.solvers.large.lp import Lp
 from pypsa_scuc.solvers.large.working_set import WorkingSet
 from pypsa_scuc.solvers.settings import SolverSettings
 
@@ -92,6 +94,16 @@ def test_the_simplex_method_starts_from_the_barriers_point(monkeypatch):
     assert n.buses_t.marginal_price.B.tolist() == pytest.approx([10, 10, 50, 50])
     assert starts[0] == "point"
     assert "nothing" not in starts
+
+
+def test_a_crossover_follows_a_solve_with_another_number_of_threads():
+    """HiGHS then refuses to run, and asking for the basis afterwards would crash the process."""
+    one_row = sp.csr_array([[1.0, 1.0]])
+    lp = Lp(np.array([1.0, 2.0]), np.array([[0, 0], [3.0, 3.0]]), one_row, np.full((2, 1), 4.0))
+    near = replace(vertex.Vertex.slack(lp), values=np.array([2.0, 2.0]))
+    for threads, start in ((2, "nothing"), (1, "point")):
+        highs = new_lp(SolverSettings(), Clock(), threads=threads)
+        assert vertex.optimal_vertex(highs, lp, near, start).values.tolist() == [3, 1]
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from pypsa_scuc.search.method import Master
 from pypsa_scuc.search.separators.flow_limits import FlowSeparator, worst_few
 from pypsa_scuc.search.step import Step
 from pypsa_scuc.solvers.barrier.barrier_solver import BarrierSolver
-from pypsa_scuc.solvers.highs_calls import NoOptimum
+from pypsa_scuc.solvers.highs_calls import NoOptimum, new_lp
 from pypsa_scuc.solvers.large.lp import Lp
 
 logger = logging.getLogger("pypsa_scuc")
@@ -58,7 +58,7 @@ class Barrier(Step):
         last = sum(grid.snapshots for grid in grids) - 1
         sample = np.unique(np.linspace(0, last, self.tuning.congestion_sample).astype(int))
         try:
-            x = solver.without_limits(sample)
+            x = solver.without_limits(sample, new_lp(self.search.settings, self.search.clock))
         except NoOptimum:
             return False
         far_overloaded = np.concatenate([grid.far_overloaded(x) for grid in grids])

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import highspy
 import numpy as np
 import scipy.sparse as sp
 
 from pypsa_scuc.arrays import Bools, Floats, Ints, activity_range
 from pypsa_scuc.solvers.barrier.central_path import CentralPath
 from pypsa_scuc.solvers.barrier.structure import JOINING, Rows, Structure
-from pypsa_scuc.solvers.highs_calls import NoOptimum, new_highs, optimum_of
+from pypsa_scuc.solvers.highs_calls import NoOptimum, optimum_of
 from pypsa_scuc.solvers.large.lp import Lp
 from pypsa_scuc.solvers.program import Estimate
 from pypsa_scuc.tuning import Tuning
@@ -64,7 +65,7 @@ class BarrierSolver:
         """The values of all columns of the LP, but for those that only name a sum of others."""
         return self._all_columns(self._path.point)
 
-    def without_limits(self, snapshots: Ints) -> Floats:
+    def without_limits(self, snapshots: Ints, highs: highspy.Highs) -> Floats:
         """Return a point that is the cheapest in each of some snapshots, taken alone.
 
         A column that only other snapshots would bound, as the power of a store, stays at 0.
@@ -75,7 +76,6 @@ class BarrierSolver:
         joins = abs(lp.matrix).T @ (snapshot == JOINING) > 0
         is_free = (abs(lp.matrix).T @ is_own > 0) & ~(joins & np.isinf(lp.bounds).any(0))
         x = np.clip(0, *lp.bounds)
-        highs = new_highs(presolve="off")
         lp.with_rows(is_own).restricted(is_free, x).load_into(highs)
         x[is_free] = optimum_of(highs)[0]
         return self._all_columns(x)

@@ -22,7 +22,13 @@ from pypsa_scuc.solvers.settings import SolverSettings
 #: HiGHS perturbs the costs of each solve differently, which would undo the start. Its scaling
 #: is led astray by the tiny factors of distant buses.
 _DUAL_SIMPLEX = {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_scale_strategy": 0}
-_PRIMAL_SIMPLEX = _DUAL_SIMPLEX | {"simplex_strategy": 4}
+#: HiGHS would undo a perturbation of the bounds by dual pivots, which ties in cost can stall.
+_PRIMAL_SIMPLEX = _DUAL_SIMPLEX | {
+    "simplex_strategy": 4,
+    "primal_simplex_bound_perturbation_multiplier": 0.0,
+}
+#: The vertex of a crossover is only a start, so its rounding errors are left to the next solve.
+_AFTER_CROSSOVER = _PRIMAL_SIMPLEX | {"primal_feasibility_tolerance": 1e-4}
 
 
 class WorkingSet(PricingRule):
@@ -129,7 +135,9 @@ class WorkingSet(PricingRule):
         enforced = self._near_their_limit(values) | lp.violated_rows(values)
         point = replace(self._vertex, values=values)
         restriction = Restriction(eased, sums, point, free, enforced, "point")
-        highs = new_lp(self._settings, self._clock, **_PRIMAL_SIMPLEX)
+        # With more pivots than columns, a start from nothing would do as well.
+        options = _AFTER_CROSSOVER | {"simplex_iteration_limit": int(free.sum())}
+        highs = new_lp(self._settings, self._clock, **options)
         vertex, failures = restriction.solve(highs, np.r_[free, enforced], self._tuning)
         if not failures:
             self._last = vertex
