@@ -6,6 +6,7 @@ from functools import partial
 
 import grids
 import helpers
+import highspy
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -94,6 +95,19 @@ def test_the_simplex_method_starts_from_the_barriers_point(monkeypatch):
     assert n.buses_t.marginal_price.B.tolist() == pytest.approx([10, 10, 50, 50])
     assert starts[0] == "point"
     assert "nothing" not in starts
+
+
+@pytest.mark.parametrize("failures", [1, np.inf])
+def test_a_failed_crossover_is_tried_again_and_then_left_out(failures, monkeypatch):
+    calls = []
+
+    def failing(highs, point, crossover=highspy.Highs.crossover):
+        calls.append(point)
+        return highspy.HighsStatus.kError if len(calls) <= failures else crossover(highs, point)
+
+    monkeypatch.setattr(highspy.Highs, "crossover", failing)
+    agrees(secure(with_a_dam()), (120 + 200 + 60) * 10 + 40 * 50)
+    assert calls[0] is calls[1]
 
 
 def test_a_crossover_follows_a_solve_with_another_number_of_threads():

@@ -16,6 +16,8 @@ from pypsa_scuc.tuning import Tuning
 
 #: A sum of one or two free columns makes no row shorter, so it is written out.
 _FEW_TERMS = 3
+#: A pivot on a tiny coefficient can make a crossover's basis singular. These are tried in turn.
+_SMALLEST_IN_CROSSOVER = (1e-5, 1e-3)
 #: What of a vertex a solve starts from. Its values alone may be those of an interior point.
 Start = Literal["basis", "point", "nothing"]
 _Status = highspy.HighsBasisStatus
@@ -152,7 +154,10 @@ def optimal_vertex(highs: highspy.Highs, lp: Lp, near: Vertex, start: Start) -> 
         if lp.violated_rows(vertex.values).any():
             raise NoOptimum("infeasible")
         return vertex
-    lp.load_into(highs)
+    if start == "point" and lp.matrix.nnz:
+        _cross_over(highs, lp, near.values)
+    else:
+        lp.load_into(highs)
     if start == "basis":
         basis = highspy.HighsBasis()
         basis.col_status = _statuses(near.is_basic, near.values, lp.bounds)
@@ -160,12 +165,6 @@ def optimal_vertex(highs: highspy.Highs, lp: Lp, near: Vertex, start: Start) -> 
         # HiGHS repairs an alien basis, at the cost of one more factorisation.
         basis.alien = bool(near.is_basic.sum() != (~near.is_slack).sum())
         accept(highs.setBasis(basis))
-    elif start == "point" and lp.matrix.nnz:
-        point = highspy.HighsSolution()
-        point.col_value = near.values
-        point.value_valid = True
-        # If the crossover fails, the simplex method starts from nothing.
-        highs.crossover(point)
     vertex.values[:], vertex.duals[:] = optimum_of(highs)
     if lp.matrix.nnz:
         # HiGHS numbers the rows from -1 downwards.
@@ -174,6 +173,25 @@ def optimal_vertex(highs: highspy.Highs, lp: Lp, near: Vertex, start: Start) -> 
         vertex.is_slack[:] = False
         vertex.is_slack[-1 - basic[basic < 0]] = True
     return vertex
+
+
+def _cross_over(highs: highspy.Highs, lp: Lp, values: Floats) -> None:
+    """Load an LP with a basis near a point, or raise `NoOptimum`.
+
+    The smallest coefficients are held at the point. The next solve of the true LP corrects that.
+    """
+    point = highspy.HighsSolution()
+    point.col_value = values
+    point.value_valid = True
+    for smallest in _SMALLEST_IN_CROSSOVER:
+        matrix = lp.matrix.copy()
+        matrix.data[np.abs(matrix.data) < smallest] = 0
+        matrix.eliminate_zeros()
+        held = lp.matrix @ values - matrix @ values
+        Lp(lp.cost, lp.bounds, matrix, lp.sides - held).load_into(highs)
+        if highs.crossover(point) != highspy.HighsStatus.kError:
+            return
+    raise NoOptimum("unknown")
 
 
 def _statuses(is_basic: Bools, values: Floats, bounds: Floats) -> list[highspy.HighsBasisStatus]:
