@@ -135,12 +135,14 @@ def _check_prices(case, n, optimum):
     if n.has_periods:
         weights = weights.mul(n.investment_period_weightings.objective, level=0)
     prices = n.buses_t.marginal_price.mul(weights, axis=0)
+    probability = n.scenario_weightings.get("weight")
     by_label = {}
     for name, rows in model.model.constraints.items():
         if name.endswith("nodal_balance"):
             for scenario in n.scenarios if n.has_scenarios else [None]:
                 labels = rows.labels.sel(scenario=scenario) if scenario else rows.labels
-                own = (prices[scenario] if scenario else prices)[labels.indexes["name"]]
+                own = prices[scenario] * probability[scenario] if scenario else prices
+                own = own[labels.indexes["name"]]
                 by_label |= zip(labels.transpose("snapshot", "name").values.flat, own.values.flat)
     cost = model.optimum(pd.Series(by_label).drop(-1, errors="ignore"))
     assert cost >= optimum - _noise(optimum), (cost, optimum)
