@@ -84,6 +84,8 @@ class Tuning:
     nearly_binding: float = 0.1
     #: The crossover frees the columns with a greater `Estimate.freedom`.
     least_freedom: float = 1e-4
+    #: A horizon of more than two windows of so many snapshots is first crossed over in those.
+    crossover_window: int = 24
 
     # Large LPs
 

@@ -17,6 +17,7 @@ AS_IF_LARGE = Tuning(
     sifting_rows=0,
     large_lp_columns=0,
     congested_branches=0,
+    crossover_window=1,
     huge_lp_columns=0,
     assets_to_a_bus=1,
     few_statuses=0,

@@ -21,6 +21,8 @@ class Estimate(NamedTuple):
     values: Floats
     #: Far above 1 for a column that seems to end between its bounds, and far below for the others.
     freedom: Floats
+    #: The position of each column's snapshot, or -1.
+    snapshots: Ints
 
 
 @dataclass(eq=False)

@@ -97,6 +97,34 @@ def test_the_simplex_method_starts_from_the_barriers_point(monkeypatch):
     assert "nothing" not in starts
 
 
+def test_a_long_horizon_is_crossed_over_in_windows_first(monkeypatch):
+    sizes = []
+
+    def recording(highs, lp, near, start, solve=vertex.optimal_vertex):
+        sizes.extend([len(lp.cost)] * (start == "point"))
+        return solve(highs, lp, near, start)
+
+    monkeypatch.setattr(vertex, "optimal_vertex", recording)
+    result = secure(with_a_dam(), tuning=replace(WHOLE, part_size=1, least_freedom=0))
+    agrees(result, (120 + 200 + 60) * 10 + 40 * 50)
+    assert sum(0 < x <= max(sizes) / 3 for x in sizes) >= 4
+
+
+def test_limits_that_the_barrier_has_not_handed_on_leave_the_working_set_a_solution(monkeypatch):
+    failures = []
+
+    def recording(*arguments, solve=vertex.Restriction.solve):
+        found = solve(*arguments)
+        failures.extend(found[1])
+        return found
+
+    monkeypatch.setattr(vertex.Restriction, "solve", recording)
+    n = grids.stored_grid(0)
+    tuning = replace(WHOLE, nearly_binding=0, near_margin=0, least_freedom=0)
+    agrees(secure(n.copy(), tuning=tuning), optimum_of(n))
+    assert not failures
+
+
 @pytest.mark.parametrize("failures", [1, np.inf])
 def test_a_failed_crossover_is_tried_again_and_then_left_out(failures, monkeypatch):
     calls = []

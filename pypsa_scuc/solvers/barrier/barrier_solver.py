@@ -84,7 +84,9 @@ class BarrierSolver:
         """Return the point, and how likely each column is to end between its bounds."""
         freedom = np.zeros(len(self._held))
         freedom[self._is_free] = self._path.freedom
-        return Estimate(self.point, freedom)
+        snapshots = np.full(len(self._held), -1)
+        snapshots[self._is_free] = self._rows.structure.snapshot_of_column
+        return Estimate(self.point, freedom, snapshots)
 
     def within(self, share: float) -> Bools:
         """Tell which inequalities have less than this share of their limit left."""

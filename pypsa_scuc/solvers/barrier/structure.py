@@ -39,6 +39,7 @@ class Structure:
         snapshot = _spread(matrix, column, snapshots[row])
         if (snapshot[column] != snapshots[row]).any():
             raise NoOptimum("a column injects in two snapshots")
+        self.snapshot_of_column = snapshot
         self.first = np.minimum.reduceat(snapshot[matrix.indices], matrix.indptr[:-1])
         self.last = np.maximum.reduceat(snapshot[matrix.indices], matrix.indptr[:-1])
         self.snapshot = np.where(self.first == self.last, self.first, JOINING)

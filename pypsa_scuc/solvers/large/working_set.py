@@ -10,12 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Bools, Floats
+from pypsa_scuc.arrays import Bools, Floats, Ints
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.solvers.highs_calls import NoOptimum, new_lp
 from pypsa_scuc.solvers.large.lp import Lp
 from pypsa_scuc.solvers.large.pricing import Infeasible, Point, PricingRule
 from pypsa_scuc.solvers.large.vertex import Failure, Restriction, Sums, Vertex
+from pypsa_scuc.solvers.large.windows import cut_into_windows
 from pypsa_scuc.solvers.program import Estimate, Program
 from pypsa_scuc.solvers.settings import SolverSettings
 
@@ -49,15 +50,15 @@ class WorkingSet(PricingRule):
         self._last: Vertex | None = None
         self._moved: Floats = np.zeros(0)
         self._noise_signs: Floats = np.zeros(0)
+        #: The columns that the estimate leaves free. With them, new rows seldom leave no solution.
+        self._always_free: Ints = np.zeros(0, int)
 
     def start(self, lp: Lp) -> None:
         """Go on from the last optimum, with new columns at 0 and new rows slack."""
         self._exact = self._lp = lp
         self._is_perturbed_optimum = False
         self._highs = new_lp(self._settings, self._clock, **_DUAL_SIMPLEX)
-        self._vertex = Vertex.slack(lp)
-        self._vertex.is_basic[self._sums.columns] = True
-        self._vertex.is_slack[self._sums.rows] = False
+        self._vertex = self._slack_vertex(lp)
         estimate = self._program.estimate
         if self._last is None and estimate and len(estimate.values) == len(lp.cost):
             self._cross_over(estimate)
@@ -128,20 +129,40 @@ class WorkingSet(PricingRule):
         is_inside = (estimate.freedom > 1) | np.isinf(nearer_bound)
         values = np.where(is_inside, estimate.values, nearer_bound)
         values[sums.columns] = sums.terms @ values[: sums.terms.shape[1]]
+        free = lp.is_movable & (is_inside | (estimate.freedom >= self._tuning.least_freedom))
+        enforced = self._near_their_limit(values) | lp.violated_rows(values)
+        window = np.where(free, estimate.snapshots // self._tuning.crossover_window, -1)
+        # A pivot costs in step with the horizon, so as many as possible are made in windows.
+        if window.max() > 1:
+            cut, joins = cut_into_windows(lp, values, window)
+            in_windows = np.r_[enforced & ~joins, np.ones(cut.sides.shape[1] - len(joins), bool)]
+            values = self._vertex_near(cut, values, free, in_windows)[0].values.clip(*lp.bounds)
+        vertex, failures = self._vertex_near(lp, values, free, enforced)
+        if not failures:
+            self._last = vertex
+            self._always_free = np.flatnonzero(free)
+            self._noise_signs = np.where(vertex.values == lp.bounds[1], -1, 1) * ~vertex.is_basic
+
+    def _vertex_near(
+        self, lp: Lp, values: Floats, free: Bools, enforced: Bools
+    ) -> tuple[Vertex, list[Failure]]:
+        """Solve a restriction of an LP by a crossover from a point."""
         # The rows give way to the point, so that there is a solution. The next solve restores them.
         activity = lp.matrix @ values
         eased = replace(lp, sides=lp.sides + activity - activity.clip(*lp.sides))
-        free = lp.is_movable & (is_inside | (estimate.freedom >= self._tuning.least_freedom))
-        enforced = self._near_their_limit(values) | lp.violated_rows(values)
-        point = replace(self._vertex, values=values)
-        restriction = Restriction(eased, sums, point, free, enforced, "point")
+        point = replace(self._slack_vertex(lp), values=values)
+        restriction = Restriction(eased, self._sums, point, free, enforced, "point")
         # With more pivots than columns, a start from nothing would do as well.
         options = _AFTER_CROSSOVER | {"simplex_iteration_limit": int(free.sum())}
         highs = new_lp(self._settings, self._clock, **options)
-        vertex, failures = restriction.solve(highs, np.r_[free, enforced], self._tuning)
-        if not failures:
-            self._last = vertex
-            self._noise_signs = np.where(vertex.values == lp.bounds[1], -1, 1) * ~vertex.is_basic
+        return restriction.solve(highs, np.r_[free, enforced], self._tuning)
+
+    def _slack_vertex(self, lp: Lp) -> Vertex:
+        """Return the point 0, with the sums and all other rows in the basis."""
+        vertex = Vertex.slack(lp)
+        vertex.is_basic[self._sums.columns] = True
+        vertex.is_slack[self._sums.rows] = False
+        return vertex
 
     def _near_their_limit(self, values: Floats) -> Bools:
         """Tell which rows are equalities, or inequalities with little room."""
@@ -161,6 +182,7 @@ class WorkingSet(PricingRule):
         distance[: len(moved)] -= moved
         is_near_margin = distance <= self._tuning.near_margin * self._typical_cost
         self._free = (is_near_margin & lp.is_movable) | vertex.is_basic
+        self._free[self._always_free] |= lp.is_movable[self._always_free]
         self._enforced = self._near_their_limit(vertex.values) | ~vertex.is_slack
         self._margin = self._typical_cost
         self._find_what_is_due()
