@@ -70,7 +70,9 @@ def test_most_states_that_are_survived_need_no_lp_of_their_own(monkeypatch):
 
 def test_a_wrong_action_is_not_believed(monkeypatch):
     monkeypatch.setattr(survivors, "solve_many", lambda _, upper, __: np.zeros(upper.shape))
-    assert secure(fan(), mode="corrective").objective == pytest.approx(115 * 10 + 35 * 50)
+    result = secure(fan(), mode="corrective")
+    assert result.objective == pytest.approx(115 * 10 + 35 * 50)
+    assert sorted(result.playbook.power) == pytest.approx([-5] * 12 + [5] * 12)
 
 
 @pytest.mark.slow
