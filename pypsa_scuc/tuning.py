@@ -121,6 +121,9 @@ class Tuning:
     margin_widening: float = 8
     #: If the failed part has fewer columns, all columns in its rows join at once.
     small_part: int = 10_000
+    #: The primal simplex method counts as stalled after so many pivots, and so many for each row.
+    primal_pivots: int = 2000
+    primal_pivots_a_row: float = 0.1
     #: After interior point, the simplex method goes on if at most this share of the rows is new.
     few_new_rows: float = 0.002
 

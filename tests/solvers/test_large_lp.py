@@ -125,6 +125,14 @@ def test_limits_that_the_barrier_has_not_handed_on_leave_the_working_set_a_solut
     assert not failures
 
 
+def test_the_dual_simplex_method_takes_over_from_a_stalled_primal_one(log):
+    n = grids.stored_grid(0)
+    tuning = replace(WHOLE, primal_pivots=0, primal_pivots_a_row=0)
+    agrees(secure(n.copy(), tuning=tuning), optimum_of(n))
+    assert "has stalled" in log.text
+    assert "given up" not in log.text
+
+
 @pytest.mark.parametrize("failures", [1, np.inf])
 def test_a_failed_crossover_is_tried_again_and_then_left_out(failures, monkeypatch):
     calls = []

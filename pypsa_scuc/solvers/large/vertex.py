@@ -117,6 +117,11 @@ class Restriction:
         self._expansion = of_free + _placing(written_out, len(free)) @ (terms @ of_free)
         self._lp = whole.with_rows(self._rows).restricted(free, self._held, self._expansion)
 
+    @property
+    def rows(self) -> int:
+        """The number of its rows."""
+        return len(self._rows)
+
     def solve(
         self, highs: highspy.Highs, is_due: Bools, tuning: Tuning
     ) -> tuple[Vertex, list[Failure]]:

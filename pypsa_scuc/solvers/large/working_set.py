@@ -5,7 +5,9 @@ rows that do not hold join the working set. Costs are perturbed at first, always
 so that no pivot is spent on ties between equal units. The last solves use the true costs.
 """
 
+import logging
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,9 +22,12 @@ from pypsa_scuc.solvers.large.windows import cut_into_windows
 from pypsa_scuc.solvers.program import Estimate, Program
 from pypsa_scuc.solvers.settings import SolverSettings
 
-#: HiGHS perturbs the costs of each solve differently, which would undo the start. Its scaling
-#: is led astray by the tiny factors of distant buses.
-_DUAL_SIMPLEX = {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_scale_strategy": 0}
+logger = logging.getLogger("pypsa_scuc")
+
+#: HiGHS's scaling is led astray by the tiny factors of distant buses.
+_UNSCALED = {"simplex_scale_strategy": 0}
+#: It would perturb the costs of each solve differently, which would undo the start.
+_DUAL_SIMPLEX = _UNSCALED | {"dual_simplex_cost_perturbation_multiplier": 0.0}
 #: HiGHS would undo a perturbation of the bounds by dual pivots, which ties in cost can stall.
 _PRIMAL_SIMPLEX = _DUAL_SIMPLEX | {
     "simplex_strategy": 4,
@@ -57,7 +62,6 @@ class WorkingSet(PricingRule):
         """Go on from the last optimum, with new columns at 0 and new rows slack."""
         self._exact = self._lp = lp
         self._is_perturbed_optimum = False
-        self._highs = new_lp(self._settings, self._clock, **_DUAL_SIMPLEX)
         self._vertex = self._slack_vertex(lp)
         estimate = self._program.estimate
         if self._last is None and estimate and len(estimate.values) == len(lp.cost):
@@ -78,7 +82,6 @@ class WorkingSet(PricingRule):
         if self._is_perturbed_optimum:
             self._is_perturbed_optimum = False
             self._lp = self._exact
-            self._highs = new_lp(self._settings, self._clock, **_PRIMAL_SIMPLEX)
             self._choose_working_set(np.zeros(0))
         lp = self._lp
         self._free |= self._paying
@@ -87,7 +90,8 @@ class WorkingSet(PricingRule):
         if self._paying.any() or self._violated.any():
             restriction = Restriction(lp, self._sums, self._vertex, self._free, self._enforced)
             is_due = np.r_[self._paying, self._violated]
-            self._vertex, self._failures = restriction.solve(self._highs, is_due, self._tuning)
+            options = _PRIMAL_SIMPLEX if lp is self._exact else _DUAL_SIMPLEX
+            self._vertex, self._failures = self._solve(restriction, is_due, options)
         self._find_what_is_due()
         if not self._failures:
             # What the solve has covered is within HiGHS's tolerance, and would not change.
@@ -115,7 +119,7 @@ class WorkingSet(PricingRule):
         start = replace(self._vertex, values=self._vertex.values.clip(*lp.bounds))
         restriction = Restriction(lp, self._sums, start, lp.is_movable, lp.is_equality, "nothing")
         is_due = np.r_[lp.is_movable, lp.is_equality]
-        self._vertex, failures = restriction.solve(self._highs, is_due, self._tuning)
+        self._vertex, failures = self._solve(restriction, is_due, _DUAL_SIMPLEX)
         if failures:
             raise self._error(failures)
         self._last = self._vertex
@@ -152,10 +156,22 @@ class WorkingSet(PricingRule):
         eased = replace(lp, sides=lp.sides + activity - activity.clip(*lp.sides))
         point = replace(self._slack_vertex(lp), values=values)
         restriction = Restriction(eased, self._sums, point, free, enforced, "point")
-        # With more pivots than columns, a start from nothing would do as well.
-        options = _AFTER_CROSSOVER | {"simplex_iteration_limit": int(free.sum())}
+        return self._solve(restriction, np.r_[free, enforced], _AFTER_CROSSOVER)
+
+    def _solve(
+        self, restriction: Restriction, is_due: Bools, options: dict[str, Any]
+    ) -> tuple[Vertex, list[Failure]]:
+        """Solve a restriction. Primal pivots can stall, and HiGHS's own way then takes over."""
+        tuning = self._tuning
+        if options is not _DUAL_SIMPLEX:
+            pivots = tuning.primal_pivots + tuning.primal_pivots_a_row * restriction.rows
+            options = options | {"simplex_iteration_limit": int(pivots)}
         highs = new_lp(self._settings, self._clock, **options)
-        return restriction.solve(highs, np.r_[free, enforced], self._tuning)
+        vertex, failures = restriction.solve(highs, is_due, tuning)
+        if all(x.condition != "iteration_limit" for x in failures):
+            return vertex, failures
+        logger.info("The primal simplex method has stalled, so the dual one takes over.")
+        return restriction.solve(new_lp(self._settings, self._clock, **_UNSCALED), is_due, tuning)
 
     def _slack_vertex(self, lp: Lp) -> Vertex:
         """Return the point 0, with the sums and all other rows in the basis."""
