@@ -56,7 +56,7 @@ class WorkingSet(PricingRule):
         self._moved: Floats = np.zeros(0)
         self._noise_signs: Floats = np.zeros(0)
         #: The columns that the estimate leaves free. With them, new rows seldom leave no solution.
-        self._always_free: Ints = np.zeros(0, int)
+        self._free_in_estimate: Ints = np.zeros(0, int)
 
     def start(self, lp: Lp) -> None:
         """Go on from the last optimum, with new columns at 0 and new rows slack."""
@@ -76,6 +76,7 @@ class WorkingSet(PricingRule):
             self._vertex.assign(np.arange(len(last.values)), np.arange(len(last.duals)), last)
         self._first_duals = self._vertex.duals
         self._choose_working_set(self._moved)
+        self._free[self._free_in_estimate] |= lp.is_movable[self._free_in_estimate]
 
     def solve_restricted(self) -> Point:
         """Solve the parts of the working set in which a column would pay or a row is violated."""
@@ -144,7 +145,7 @@ class WorkingSet(PricingRule):
         vertex, failures = self._vertex_near(lp, values, free, enforced)
         if not failures:
             self._last = vertex
-            self._always_free = np.flatnonzero(free)
+            self._free_in_estimate = np.flatnonzero(free)
             self._noise_signs = np.where(vertex.values == lp.bounds[1], -1, 1) * ~vertex.is_basic
 
     def _vertex_near(
@@ -198,7 +199,6 @@ class WorkingSet(PricingRule):
         distance[: len(moved)] -= moved
         is_near_margin = distance <= self._tuning.near_margin * self._typical_cost
         self._free = (is_near_margin & lp.is_movable) | vertex.is_basic
-        self._free[self._always_free] |= lp.is_movable[self._always_free]
         self._enforced = self._near_their_limit(vertex.values) | ~vertex.is_slack
         self._margin = self._typical_cost
         self._find_what_is_due()
