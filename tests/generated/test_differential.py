@@ -26,7 +26,7 @@ def test_generated_networks_reach_every_route_and_come_out_as_their_reference():
 
 @pytest.mark.filterwarnings("ignore")
 def test_generated_dispatches_have_their_optimum_and_prices_that_prove_it():
-    assert all("working set" in x for x in map(differential.check_dispatch, (0, 1)))
+    assert all("working set" in x for x in map(differential.check_dispatch, (0, 2)))
 
 
 @pytest.mark.filterwarnings("ignore")
