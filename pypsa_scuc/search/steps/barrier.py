@@ -28,7 +28,7 @@ logger = logging.getLogger("pypsa_scuc")
 
 
 class Barrier(Step):
-    """If it gives up, the next step finds the limits in rounds of the simplex method."""
+    """If it is left out or gives up, the next step finds the limits by the simplex method."""
 
     def run(self) -> None:
         """Give the master its nearly binding limits, and an estimate to start from."""

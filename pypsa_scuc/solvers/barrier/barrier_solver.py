@@ -73,8 +73,9 @@ class BarrierSolver:
         lp = self._lp
         snapshot = self._rows.structure.snapshot
         is_own = np.isin(snapshot, snapshots)
-        joins = abs(lp.matrix).T @ (snapshot == JOINING) > 0
-        is_free = (abs(lp.matrix).T @ is_own > 0) & ~(joins & np.isinf(lp.bounds).any(0))
+        by_column = abs(lp.matrix).T
+        joins = by_column @ (snapshot == JOINING) > 0
+        is_free = (by_column @ is_own > 0) & ~(joins & np.isinf(lp.bounds).any(0))
         x = np.clip(0, *lp.bounds)
         lp.with_rows(is_own).restricted(is_free, x).load_into(highs)
         x[is_free] = optimum_of(highs)[0]

@@ -24,6 +24,8 @@ class Structure:
 
     Attributes
     ----------
+    snapshot_of_column
+        The snapshot that each column is assigned to.
     first, last
         The earliest and the latest snapshot in each row of the matrix.
     sums

@@ -164,12 +164,13 @@ class WorkingSet(PricingRule):
     ) -> tuple[Vertex, list[Failure]]:
         """Solve a restriction. Primal pivots can stall, and HiGHS's own way then takes over."""
         tuning = self._tuning
-        if options is not _DUAL_SIMPLEX:
+        is_primal = "simplex_strategy" in options
+        if is_primal:
             pivots = tuning.primal_pivots + tuning.primal_pivots_a_row * restriction.rows
             options = options | {"simplex_iteration_limit": int(pivots)}
         highs = new_lp(self._settings, self._clock, **options)
         vertex, failures = restriction.solve(highs, is_due, tuning)
-        if all(x.condition != "iteration_limit" for x in failures):
+        if not (is_primal and any(x.condition == "iteration_limit" for x in failures)):
             return vertex, failures
         logger.info("The primal simplex method has stalled, so the dual one takes over.")
         return restriction.solve(new_lp(self._settings, self._clock, **_UNSCALED), is_due, tuning)
