@@ -60,6 +60,25 @@ class Clock:
         self._grace = max(self._grace, self.elapsed + seconds)
 
     @contextmanager
+    def at_most(self, share: float) -> Iterator[None]:
+        """Stop some work after a share of the time that is left, and then go on after it."""
+        limit = self.limit
+        grace = self._grace
+        if share >= 1 or limit == inf or not self.remaining:
+            yield
+            return
+        self.limit = self.elapsed + share * (limit - self.elapsed)
+        try:
+            yield
+        except Stop as stop:
+            if stop.condition != "time_limit" or self.elapsed >= limit:
+                raise
+        finally:
+            self.limit = limit
+            if self.elapsed < limit and not self.interrupted:
+                self._grace = grace
+
+    @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """Turn Ctrl-C into a request to stop, so that it never lands inside a write.
 

@@ -34,5 +34,3 @@ class Route:
     merges_levels: bool = False
     #: The most rows that a snapshot gets in each round. The last figure holds from then on.
     rows_by_round: tuple[int, ...] = ()
-    #: By how much prices change to find the neighbourhood. The next is tried if that is too large.
-    price_changes: tuple[float, ...] = ()

@@ -19,6 +19,9 @@ class Tuning:
     chunk_size: float = 250_000
     #: The rows from which a commitment LP is sifted.
     sifting_rows: float = 100_000
+    #: A smaller one is too if the merit order loads so many branches to this share of a rating.
+    sifting_branches: float = 10
+    high_loading: float = 0.7
     #: The columns from which a pure LP gets a working set or the interior point method.
     large_lp_columns: float = 20_000
     #: With more rows, presolve takes too much memory even for a fixed commitment.
@@ -101,8 +104,19 @@ class Tuning:
     largest_block: float = 0.02
     #: Before its first LP, it adjusts the prices of the balances so many times.
     first_price_steps: int = 8
-    #: One pass of sifting frees at most this share of the columns.
+    #: A price may first move by this share of a typical one, or by this multiple of the share of
+    #: the columns that a pass frees, if that is less.
+    first_price_step: float = 0.3
+    step_by_freed_share: float = 7.5
+    #: That step grows by this factor in each pass in which its row is still missed.
+    step_growth: float = 3
+    #: While screening still adds rows, it gets the point after so many passes.
+    passes_to_find_rows: float = 2
+    #: MW. A row with more room and no price is left out of a pass.
+    sifting_room: float = 100
+    #: One pass of sifting frees at most this share of the columns, or so many if that is more.
     freed_share: float = 0.02
+    least_freed: float = 1500
     #: Sifting holds a column again after so many passes without a move.
     unmoved_passes: int = 2
     #: After so many passes freed columns stay free, which rules out cycles.
@@ -129,16 +143,31 @@ class Tuning:
 
     # The neighbourhood, which is the small LP of the dives, of RINS and of strong branching
 
-    #: It frees the columns that would move if all prices changed by this share. If that gives more
-    #: than `neighbourhood_columns`, or if the LPs are sifted, the last share is used.
-    price_changes: tuple[float, ...] = (0.1, 0.03)
-    neighbourhood_columns: int = 10_000
-    #: Smaller flow factors are priced, and left out of their rows. A dive corrects for them.
-    least_factor_in_dives: float = 0.02
-    least_factor_in_milps: float = 0.003
+    #: It frees the columns of the units that would move if all prices changed by this share.
+    price_change_in_dives: float = 0.01
+    price_change_in_milps: float = 0.03
+    #: A dive holds any other column whose reduced cost is this share of a typical price.
+    margin_in_dives: float = 0.5
+    #: A term in a row on a flow is left out, and priced, if it cannot move the flow by so many MW.
+    least_term: float = 0.25
+    #: So are the smallest of the others, down to so many terms for each column.
+    terms_to_a_column: float = 20
+    #: To miss a row costs a dive at least so many typical prices.
+    least_penalty: float = 200
+    #: When the small LP is widened, so many more units may change their statuses.
+    units_freed_at_once: int = 10
 
     # The steps
 
+    #: The first schedule is rounded from the LP once a round adds only this share of new rows,
+    #: or once this share of the time limit has passed.
+    settled_rows: float = 0.05
+    time_before_schedule: float = 0.1
+    #: It turns on the statuses above the first of these values that leaves a dispatch.
+    first_thresholds: tuple[float, ...] = (0.1, 0.5)
+    #: If so many rounds have raised the cost by this share, it dives with the care for such a gap.
+    rounds_before_schedule: int = 5
+    first_gap: float = 0.1
     #: Another round of cuts follows if the last has raised the bound by this share of the gap.
     least_gain_of_cuts: float = 0.25
     rounding_attempts: int = 4
@@ -146,12 +175,19 @@ class Tuning:
     cheap_rounding: float = 0.02
     #: It never rounds more than this share of the units in doubt at once.
     rounded_at_once: float = 0.25
+    #: After a rise by this share, it widens its LP up to so many times.
+    noticeable_rise: float = 0.2
+    widenings_in_a_row: int = 3
+    #: If one rounding costs that much, it tries to switch one of so many other units instead.
+    remedies: int = 4
+    #: It does so at most so often, which rules out cycles.
+    most_remedies: int = 10
     #: MW by which the factors left out may move a flow: during a dive, and at its end.
     drift: float = 5.0
     final_drift: float = 0.1
-    final_corrections: int = 4
+    final_corrections: int = 8
     #: A later dive frees so many units, and weighs each at random from this share up to 1.
-    dive_units: int = 30
+    dive_units: int = 20
     least_dive_weight: float = 0.3
     dives_without_gain: int = 3
     #: RINS frees up to so many statuses. If more differ, it frees those of so many units.

@@ -29,6 +29,7 @@ AS_IF_LARGE = Tuning(
     longest_block_row=6,
     largest_block=0.9,
     freed_share=0.5,
+    least_freed=0,
 )
 
 

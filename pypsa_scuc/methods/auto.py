@@ -11,18 +11,22 @@ from pypsa_scuc.search.separators.worst_first import WorstFirstSeparator
 
 #: For small models, for most LPs, and for corrective security.
 WITH_ROUNDING = (
+    "first_schedule",
     "relaxation",
     "rounding",
+    "first_schedule",
     "full_milp",
 )
-#: For large dispatch LPs. The last two act only if a separator adds integers.
+#: For large dispatch LPs. The steps for schedules act only if a separator adds integers.
 WITH_BARRIER = ("barrier", "rough_relaxation", *WITH_ROUNDING)
 #: For large models with commitment.
 WITH_DIVES = (
+    "first_schedule",
     "relaxation",
     "mir_cuts",
     "diving",
     "rounding",
+    "first_schedule",
     "later_dives",
     "rins",
     "branching",

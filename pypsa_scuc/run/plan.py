@@ -24,6 +24,8 @@ class Shape:
     integers: int = 0
     #: The statuses of the units whose rows are ours, which are those that a dive can round.
     statuses: int = 0
+    #: In the mean snapshot of the merit order, the branches above `Tuning.high_loading`.
+    loaded_branches: float = 0.0
     #: The mean number of columns that inject at a bus, over the buses that have any.
     assets_to_a_bus: float = 1.0
     is_quadratic: bool = False
@@ -104,7 +106,6 @@ def plan(shape: Shape, tuning: Tuning) -> Route:
         merges_levels=lp_method == "working set" and tuning.merges_levels,
         # The working set leaves out the rows that stay slack, so many of them do no harm.
         rows_by_round=tuning.rows_by_round_of_large_lps if is_large_lp else tuning.rows_by_round,
-        price_changes=tuning.price_changes[-1:] if lp_method == "sifting" else tuning.price_changes,
     )
 
 
@@ -121,6 +122,9 @@ def _lp_method(shape: Shape, tuning: Tuning) -> tuple[LpMethod, str]:
         return "simplex", f"{whole} corrective security has whole-number choices here."
     if shape.integers and shape.rows >= tuning.sifting_rows:
         return "sifting", f"LPs by sifting, since the model has commitment, {size}."
+    if shape.integers and shape.loaded_branches >= tuning.sifting_branches:
+        loaded = f"{shape.loaded_branches:.0f} branches above {tuning.high_loading:.0%}"
+        return "sifting", f"LPs by sifting, since the merit order loads {loaded}."
     if shape.integers or shape.columns < tuning.large_lp_columns:
         return "simplex", f"{whole} the model has only {size}."
     if shape.solver.is_highs_interior_point:

@@ -12,6 +12,7 @@ from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.methods import METHODS
 from pypsa_scuc.model.build import BaseModel
 from pypsa_scuc.model.flow_rows import FlowRows
+from pypsa_scuc.model.merit_order import loaded_branches
 from pypsa_scuc.model.prohibited_zones import ProhibitedZoneSeparator, read_prohibited_zones
 from pypsa_scuc.options import Security
 from pypsa_scuc.run.plan import Shape, plan
@@ -34,14 +35,20 @@ def shape_of(
     """Return what the plan needs to know of a built model."""
     program = bases[0].matrices.program
     security = criteria[0].security
+    statuses = sum(units.x.status.size for units in bases[0].units)
+    has_flow_variables = any(x.coupling.explicit for x in bases)
+    tuning = settings.tuning
+    # Only a large commitment has a route for congestion.
+    is_probed = statuses > tuning.few_statuses and not has_flow_variables
     return Shape(
         columns=program.columns,
         rows=program.rows,
         integers=int(program.integer.sum()),
-        statuses=sum(units.x.status.size for units in bases[0].units),
+        statuses=statuses,
+        loaded_branches=loaded_branches(bases[0], tuning.high_loading) if is_probed else 0,
         assets_to_a_bus=min(x.coupling.assets_to_a_bus for x in bases),
         is_quadratic=program.hessian is not None,
-        has_flow_variables=any(x.coupling.explicit for x in bases),
+        has_flow_variables=has_flow_variables,
         has_extendable_assets=any(x.tables.has_extendable_assets for x in bases),
         has_prohibited_zones=any(read_prohibited_zones(x.tables).size for x in bases),
         has_switching=bool(security.switching),

@@ -29,6 +29,8 @@ class Relaxation(NamedTuple):
 
     values: Floats
     duals: Floats
+    #: Whether its screening has added no row.
+    is_final: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,19 +79,33 @@ class Search:
 
         `or_else` is returned if heuristic cuts have made it infeasible.
         """
-        is_lp = not self.commitment.any()
         while True:
-            solution = self._solve_lp(0.0 if is_lp else self.bounds.gap / 10)
+            relaxed = self.relax_once(or_else, stage)
+            if relaxed.is_final:
+                return relaxed
+
+    def relax_once(
+        self, or_else: Relaxation | None = None, stage: str = "relaxation"
+    ) -> Relaxation:
+        """Solve the LP relaxation, screen its solution, and go on only if that adds no row."""
+        is_lp = not self.commitment.any()
+        wanted = 0.0 if is_lp else self.bounds.gap / 10
+        # While rows are still found, the optimum of a commitment LP is not worth its time.
+        for gap in (wanted,) if is_lp else (inf, wanted):
+            solution = self._solve_lp(gap)
             if solution.is_infeasible and not self.bounds.master_is_relaxation:
                 if or_else is None:
                     raise Stop("other", _RULED_OUT)
                 self.program.release_heuristic_cuts()
                 return or_else
             values = self._require(solution)
+            cost = self.program.value(values)
+            is_close = cost - solution.bound <= max(wanted, tolerances.GAP) * max(abs(cost), 1)
             result = self._screen(stage, values, Purpose.BOUND, solution.duals, is_schedule=is_lp)
-            if not result.added:
-                known = (x for x in (solution.duals, solution.rough_duals) if x is not None)
-                return Relaxation(values, next(known, np.zeros(self.program.rows)))
+            if result.added or (is_close and solution.is_complete):
+                break
+        known = (x for x in (solution.duals, solution.rough_duals) if x is not None)
+        return Relaxation(values, next(known, np.zeros(self.program.rows)), not result.added)
 
     def solve_roughly(self) -> None:
         """Solve the LP nearly to its optimum until no row is added, or until it has no solution."""
@@ -156,6 +172,10 @@ class Search:
                 is_priced = result.is_complete and result.worst <= tolerances.ENFORCE
                 if not result.added or (until_priced and is_priced):
                     return solution
+
+    def find_rows(self, x: Floats) -> int:
+        """Screen a point that is no schedule yet, and return the number of rows added."""
+        return sum(separator.separate(x, Purpose.ROWS).added for separator in self.separators)
 
     def offer(self, x: Floats, stage: str) -> None:
         """Screen a schedule that another search has found, even if time is just up."""

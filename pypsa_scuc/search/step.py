@@ -19,6 +19,7 @@ class Root:
         self.masters = masters
         self.master = masters[0]
         self._relaxed: Relaxation | None = None
+        self._rows = 0
 
     @property
     def relaxed(self) -> Relaxation:
@@ -27,9 +28,17 @@ class Root:
             raise RuntimeError("This step needs the LP's solution. Put it after 'relaxation'.")
         return self._relaxed
 
+    @property
+    def is_solved(self) -> bool:
+        """Whether the LP has all its rows, and none has been added since."""
+        return bool(
+            self._relaxed and self._relaxed.is_final and self._rows == self.search.program.rows
+        )
+
     def move_to(self, relaxed: Relaxation) -> None:
         """Take a new solution."""
         self._relaxed = relaxed
+        self._rows = self.search.program.rows
         vars(self).pop("neighbourhood", None)
 
     @cached_property
@@ -47,6 +56,8 @@ class Step:
 
     #: A short piece of its work, if it can take turns on a second core while a MILP runs.
     turn: Callable[[], object] | None = None
+    #: The most that it may take of what is left of a time limit.
+    share_of_time = 1.0
 
     def __init__(self, root: Root) -> None:
         self.root = root

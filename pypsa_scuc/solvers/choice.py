@@ -1,6 +1,5 @@
 """The user's solver, with the pricing rules that a route asks for."""
 
-from functools import partial
 from typing import Any
 
 from pypsa_scuc.clock import Clock
@@ -9,8 +8,8 @@ from pypsa_scuc.solvers.highs import LiveHighs
 from pypsa_scuc.solvers.interior_point import InteriorPointHighs
 from pypsa_scuc.solvers.large.blocks import Blocks
 from pypsa_scuc.solvers.large.inactive_columns import InactiveColumns
-from pypsa_scuc.solvers.large.presolved_dispatch import PresolvedDispatch
 from pypsa_scuc.solvers.large.pricing import PricingSolver
+from pypsa_scuc.solvers.large.separate_dispatch import SeparateDispatch
 from pypsa_scuc.solvers.large.sifting import Sifting
 from pypsa_scuc.solvers.large.vertex import Sums
 from pypsa_scuc.solvers.large.working_set import WorkingSet
@@ -35,14 +34,18 @@ def new_solver(
     if route.lp_method == "interior point":
         return InteriorPointHighs(program, settings, clock)
     solver = _whole(program, settings, clock)
-    if route.lp_method == "sifting" and blocks:
-        solver = PricingSolver(program, Sifting(program, blocks, settings, clock), solver, clock)
     if route.lp_method == "working set" and sums:
-        solver = PricingSolver(program, WorkingSet(program, sums, settings, clock), solver, clock)
-    if route.presolves_dispatch:
-        fresh = partial(_whole, program, settings, clock, presolve="on")
-        solver = PresolvedDispatch(program, fresh, solver)
-    return solver
+        return PricingSolver(program, WorkingSet(program, sums, settings, clock), solver, clock)
+    if route.lp_method != "sifting" or not blocks:
+        return solver
+    sifting = Sifting(program, blocks, settings, clock)
+
+    def for_dispatch() -> Solver:
+        if route.presolves_dispatch:
+            return _whole(program, settings, clock, presolve="on")
+        return PricingSolver(program, sifting.copy(), solver, clock)
+
+    return SeparateDispatch(program, for_dispatch, PricingSolver(program, sifting, solver, clock))
 
 
 def _whole(program: Program, settings: SolverSettings, clock: Clock, **defaults: str) -> Solver:

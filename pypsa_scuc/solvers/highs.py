@@ -84,6 +84,19 @@ class LiveHighs:
             elif condition != "unknown" or not self._finish_exactly():
                 return Solution(condition)
 
+    def relaxation_below(self, lower: Floats, upper: Floats, cutoff: float) -> Solution:
+        """Solve the relaxation, but give up as soon as it is known to cost more than `cutoff`."""
+        self._highs.setOptionValue("objective_bound", cutoff)
+        try:
+            return self.relaxation(lower, upper)
+        finally:
+            self._highs.setOptionValue("objective_bound", np.inf)
+
+    @property
+    def has_dual_ray(self) -> bool:
+        """Whether the simplex method, and not presolve, has found the last LP infeasible."""
+        return bool(self._highs.getDualRayExist()[1])
+
     def dual_ray(self) -> Floats:
         """Return the weights of the rows that prove the last LP infeasible, or else zeros."""
         _, has_ray, ray = self._highs.getDualRay()

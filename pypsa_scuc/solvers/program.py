@@ -267,7 +267,8 @@ class Solver(Protocol):
     def relaxation(self, lower: Floats, upper: Floats, gap: float = 0.0) -> Solution:
         """Solve with these variable bounds and without integrality.
 
-        A solver may stop within the relative `gap` of its bound, and then gives no duals.
+        A solver may stop within the relative `gap` of its bound, and then gives no duals. Its
+        point may then not be complete. With an infinite gap, it is only good for finding rows.
         """
 
     def integer(self, lower: Floats, upper: Floats, goal: Goal) -> Solution:

@@ -19,11 +19,12 @@ ASKS_FOR_IPM = SolverSettings(options={"solver": "ipm"})
 
 
 @pytest.mark.parametrize(
-    ("shape", "lp_method", "first_schedule"),
+    ("shape", "lp_method", "step"),
     [
         (SMALL_DAY, "simplex", "rounding"),
         (LARGE_DAY, "simplex", "diving"),
         (replace(LARGE_DAY, rows=200_000), "sifting", "diving"),
+        (replace(LARGE_DAY, loaded_branches=30), "sifting", "diving"),
         (replace(LARGE_DAY, rows=200_000, mode="corrective"), "simplex", "rounding"),
         (replace(LARGE_DAY, rows=200_000, solver=SolverSettings("scip")), "simplex", "rounding"),
         (replace(LARGE_DAY, has_prohibited_zones=True), "simplex", "rounding"),
@@ -36,10 +37,11 @@ ASKS_FOR_IPM = SolverSettings(options={"solver": "ipm"})
         (EXPANSION, "interior point", "rounding"),
     ],
 )
-def test_a_shape_gets_its_route(shape, lp_method, first_schedule):
+def test_a_shape_gets_its_route(shape, lp_method, step):
     route = plan(shape, Tuning())
     assert route.lp_method == lp_method
-    assert next(x for x in route.steps if x not in ("relaxation", "mir_cuts")) == first_schedule
+    common = ("first_schedule", "relaxation", "mir_cuts")
+    assert next(x for x in route.steps if x not in common) == step
 
 
 def test_a_small_run_gets_nothing_that_is_meant_for_large_ones():
@@ -54,7 +56,7 @@ def test_a_published_method_gets_no_step_of_ours():
 
 
 def test_a_wide_gap_is_dived_for_before_any_cuts():
-    assert plan(replace(LARGE_DAY, gap=0.01), Tuning()).steps[:3] == (
+    assert plan(replace(LARGE_DAY, gap=0.01), Tuning()).steps[1:4] == (
         "relaxation",
         "diving",
         "mir_cuts",
@@ -78,6 +80,14 @@ def test_only_a_long_horizon_that_nothing_joins_is_cut_into_chunks():
 def test_the_result_says_which_route_ran_and_keeps_that_in_a_file(tmp_path):
     n = grids.lumpy()
     route = secure(n).route
-    assert "Steps: relaxation, rounding, full_milp, since the model has only 2 statuses" in route
+    assert "rounding, first_schedule, full_milp, since the model has only 2 statuses" in route
     n.export_to_netcdf(tmp_path / "n.nc")
     assert pypsa.Network(tmp_path / "n.nc").security.result.route == route
+
+
+@pytest.mark.parametrize(("load", "is_sifted"), [(130, False), (150, True)])
+def test_a_commitment_is_sifted_if_the_merit_order_loads_enough_branches(load, is_sifted):
+    n = grids.two_lines(load)
+    n.generators["committable"] = True
+    route = secure(n, tuning=Tuning(few_statuses=0, sifting_branches=2)).route
+    assert ("the merit order loads 2 branches above 70%" in route) == is_sifted

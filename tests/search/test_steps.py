@@ -85,9 +85,7 @@ def test_no_cut_removes_a_whole_point():
 @pytest.mark.parametrize("seed", range(6))
 def test_the_steps_keep_the_oracles_optimum(seed):
     # Crude small programs, and MILPs of two units, may cost time but never the proof.
-    crude = replace(
-        DIVES, least_factor_in_dives=0.3, least_factor_in_milps=0.3, rins_units=2, rins_statuses=-1
-    )
+    crude = replace(DIVES, least_term=30, rins_units=2, rins_statuses=-1)
     n = grids.random_grid(seed, buses=8, snapshots=4, awkward=seed > 3, shedding=seed < 2)
     expected = oracle.preventive_optimum(n)
     result = secure(n, tuning=crude if seed % 2 else DIVES)
@@ -127,27 +125,40 @@ def test_one_core_repeats_its_steps(monkeypatch):
     )
 
 
-def test_the_quicker_step_gets_more_turns(monkeypatch):
+def turns_taken(monkeypatch, gain_of_dives):
+    """Return the seconds of eight turns, if a dive takes 3 and a branching takes 1."""
     clock = SimpleNamespace(elapsed=0.0)
+    bounds = SimpleNamespace(upper=100.0, lower=0.0)
     taken = []
 
-    def turn(seconds):
+    def turn(seconds, gain):
         clock.elapsed += seconds
+        bounds.upper -= gain
         taken.append(seconds)
 
-    monkeypatch.setattr(LaterDives, "turn", lambda _: turn(3))
-    monkeypatch.setattr(Branching, "turn", lambda _: turn(1))
+    monkeypatch.setattr(LaterDives, "turn", lambda _: turn(3, gain_of_dives))
+    monkeypatch.setattr(Branching, "turn", lambda _: turn(1, 0))
     route = Route(Tuning(), steps=("relaxation", "later_dives", "branching"))
-    scheduler = Scheduler(Search(None, None, [], None, clock, None), [SimpleNamespace(route=route)])
+    search = Search(None, None, [], bounds, clock, None)
+    scheduler = Scheduler(search, [SimpleNamespace(route=route)])
     for _ in range(8):
         scheduler.take_turn()
-    assert taken == [3, 1, 1, 1, 3, 1, 1, 1]
+    return taken
+
+
+def test_steps_that_gain_nothing_get_equal_time(monkeypatch):
+    assert turns_taken(monkeypatch, gain_of_dives=0) == [3, 1, 1, 1, 3, 1, 1, 1]
+
+
+def test_the_step_that_gains_gets_six_times_the_time(monkeypatch):
+    assert turns_taken(monkeypatch, gain_of_dives=1) == [3, 1, 3, 3, 1, 3, 3, 1]
 
 
 def stages(n, tuning, without, **options):
     """Return the stages of a run with and without a step, which must both prove the gap."""
     found = []
-    for left_out in (("neighbourhood_milp",), ("neighbourhood_milp", without)):
+    others = "first_schedule", "later_dives", "neighbourhood_milp"
+    for left_out in (others, (*others, without)):
         result = secure(n.copy(), tuning=replace(tuning, without_steps=left_out), **options)
         assert result.condition == "optimal"
         found.append(set(result.iterations.stage))

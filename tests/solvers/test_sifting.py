@@ -15,6 +15,8 @@ from pypsa_scuc.clock import Clock
 from pypsa_scuc.route import Route
 from pypsa_scuc.solvers.choice import new_solver
 from pypsa_scuc.solvers.large.blocks import Blocks
+from pypsa_scuc.solvers.large.lp import Lp
+from pypsa_scuc.solvers.large.sifting import Sifting
 from pypsa_scuc.solvers.program import Program, add_rows
 from pypsa_scuc.solvers.settings import SolverSettings
 from pypsa_scuc.tuning import Tuning
@@ -71,21 +73,76 @@ def test_values_bound_and_duals_follow_new_rows_and_bounds(seed):
             upper[on[:, rng.random(UNITS) < 0.1]] = 0
         expected = optimum(program, lower, upper)
         rough, exact = (solver.relaxation(lower, upper, gap) for gap in (0.05, 0))
-        assert solver.rule is not None, "it was not sifted"
+        assert solver.other.rule is not None, "it was not sifted"
         assert rough.bound <= expected + 1e-4 <= 1.06 * rough.bound
         assert [program.value(exact.values), exact.bound] == pytest.approx([expected] * 2)
         assert dual_value(program, lower, upper, exact.duals) == pytest.approx(expected)
-        for activity in (program.matrix @ x.values for x in (rough, exact)):
+        for activity in (program.matrix @ x.values for x in (rough, exact) if x.is_complete):
             assert activity == pytest.approx(
                 np.clip(activity, program.row_lower, program.row_upper), abs=1e-5
             )
+
+
+def test_a_point_that_is_only_wanted_for_its_rows_comes_sooner_and_with_a_true_bound():
+    program, p, _ = fleet(rng := np.random.default_rng(0))
+    flows = zip(rng.normal(size=(UNITS, STEPS)), p.T)
+    add_rows(program, np.ones(STEPS, bool), *flows, lower=1500, upper=2000)
+    point = sifting(program, Clock()).relaxation(program.lower, program.upper, np.inf)
+    assert not point.is_complete
+    assert -np.inf < point.bound <= optimum(program, program.lower, program.upper)
+
+
+def test_rows_with_much_room_stay_out_of_a_pass(monkeypatch):
+    program, p, _ = fleet(rng := np.random.default_rng(0))
+    solver = sifting(program, Clock())
+    solver.relaxation(program.lower, program.upper)
+    flows = zip(rng.normal(size=(UNITS, STEPS)), p.T)
+    add_rows(program, np.ones(STEPS, bool), *flows, upper=1e5)
+    long_rows = []
+    load = Lp.load_into
+
+    def count(lp, highs):
+        # Each coupling row has two columns without an upper bound, which miss it.
+        long_rows.append(np.isinf(lp.bounds[1]).sum() // 2)
+        load(lp, highs)
+
+    monkeypatch.setattr(Lp, "load_into", count)
+    solver.relaxation(program.lower, program.upper)
+    assert max(long_rows) == STEPS, "only the balances"
+
+
+def test_a_dispatch_leaves_the_relaxation_where_it_was(monkeypatch):
+    program, _, on = fleet(np.random.default_rng(0))
+    solver = sifting(program, Clock())
+    solver.relaxation(program.lower, program.upper)
+    all_on = program.lower.copy()
+    all_on[on] = 1
+    dispatch = solver.relaxation(all_on, program.upper)
+    assert program.value(dispatch.values) == pytest.approx(optimum(program, all_on, program.upper))
+    passes = []
+    solve = Sifting.solve_restricted
+    monkeypatch.setattr(Sifting, "solve_restricted", lambda x: passes.append(x) or solve(x))
+    solver.relaxation(program.lower, program.upper, 1e-6)
+    assert len(passes) == 1
+
+
+def test_a_dispatch_without_a_solution_leaves_the_shedding_out(caplog):
+    caplog.set_level(logging.INFO, "pypsa_scuc")
+    n = grids.two_lines()
+    n.generators.loc["cheap", ["committable", "p_min_pu", "stand_by_cost"]] = [True, 0.5, 30.0]
+    names = [f"shed {i}" for i in range(40)]
+    n.add("Generator", names, bus="B", p_nom=3, marginal_cost=500, carrier="load")
+    result = secure(n, tuning=AS_IF_LARGE)
+    agrees(result, 150 * 50)
+    assert result.iterations.query("stage == 'first'").master_cost.isna().any()
+    assert "InactiveColumns has given up" not in caplog.text
 
 
 def test_coupling_rows_that_cannot_hold_are_infeasible():
     program, _, _ = fleet(np.random.default_rng(0))
     solver = sifting(program, Clock())
     assert solver.relaxation(program.lower, program.upper).condition == "optimal"
-    assert solver.rule is not None
+    assert solver.other.rule is not None
     program.add_rows(sp.csr_array(program.matrix[-1:]), upper=program.row_lower[-1] - 1)
     assert solver.relaxation(program.lower, program.upper).condition == "infeasible"
 

@@ -17,6 +17,8 @@ from pypsa_scuc.search.step import Root, Step
 class Branching(Step):
     """Always splits the leaf with the lowest bound."""
 
+    share_of_time = 0.25
+
     def __init__(self, root: Root) -> None:
         super().__init__(root)
         self._is_stuck = False
@@ -67,8 +69,8 @@ class Branching(Step):
         neighbourhood = self.root.neighbourhood
         status = neighbourhood.status
         doubt = np.abs(leaf.values[status] - leaf.values[status].round())
-        is_open = (doubt > tolerances.INTEGRAL) & np.isin(status, neighbourhood.small.columns)
-        power = doubt * neighbourhood.capacity * is_open
+        is_open = (doubt > tolerances.INTEGRAL) & neighbourhood.lp.is_free[status]
+        power = doubt * neighbourhood.most * is_open
         units = np.argsort(-power.max(0), kind="stable")[: self.tuning.branching_candidates]
         units = units[power[:, units].any(0)]
         # At the edge of a unit's hours in doubt, a branch would only shift those hours.
@@ -76,12 +78,8 @@ class Branching(Step):
         return status[(nearby * is_open)[:, units].argmax(0), units].tolist()
 
     def _cost(self, branches: Branches) -> float:
-        small = self.root.neighbourhood.small
-        in_small = {int(np.searchsorted(small.columns, x)): ends for x, ends in branches.items()}
-        values = self.root.neighbourhood.solver.relaxation(
-            *narrowed(small.program, in_small)
-        ).values
-        return np.inf if values is None else small.program.value(values)
+        node = self.root.neighbourhood.lp.solve(*narrowed(self.search.program, branches))
+        return node.cost if node else np.inf
 
 
 STEP = Branching

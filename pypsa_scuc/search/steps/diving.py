@@ -1,6 +1,5 @@
-"""A first schedule by a dive: round a few units, solve the small LP again, and repeat."""
+"""A schedule by a dive: round a few units, solve the small LP again, and repeat."""
 
-from dataclasses import dataclass
 from math import inf
 
 import numpy as np
@@ -8,101 +7,136 @@ import numpy as np
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, Floats, Ints
 from pypsa_scuc.options import DEFAULT_GAP
+from pypsa_scuc.search.small_lp import Node, SmallLp
 from pypsa_scuc.search.step import Step
 
 
-@dataclass(frozen=True, eq=False)
-class _Node:
-    """The small LP's optimum within some bounds."""
-
-    lower: Floats
-    upper: Floats
-    values: Floats
-    cost: float
-
-
 class Diving(Step):
-    """Works in the neighbourhood, and rounds the units with the most MW in doubt first."""
+    """Rounds first the units whose minimum output is most in doubt."""
 
     def run(self) -> None:
-        """Dive once, with all statuses free."""
-        self._enter_neighbourhood()
-        self._dive(self._program.lower, self._program.upper, cutoff=inf)
+        """Dive once around the LP's solution."""
+        self.dive(self.root.neighbourhood.lp)
 
-    def _enter_neighbourhood(self) -> None:
-        self._neighbourhood = neighbourhood = self.root.neighbourhood
-        self._small = neighbourhood.small
-        self._program = neighbourhood.small.program
-        unit = -1 - np.arange(self.search.program.columns)
-        unit[neighbourhood.status] = np.arange(neighbourhood.status.shape[1])
-        #: For each column of the small LP: the unit whose status it is, and the MW at stake.
-        #: Any other column has a negative number of its own.
-        self._unit = np.r_[unit[self._small.columns], -1]
-        capacity = np.zeros(len(unit))
-        capacity[neighbourhood.status] = neighbourhood.capacity
-        self._weight = self._small.reduced(capacity)
+    def dive(
+        self,
+        lp: SmallLp,
+        priority: Floats | float = 1.0,
+        cutoff: float = inf,
+        rough_gap: float = 0.0,
+    ) -> None:
+        """Offer the schedule at the end of a dive, unless that costs more than the `cutoff`.
 
-    def _dive(self, lower: Floats, upper: Floats, cutoff: float) -> None:
-        """Offer the schedule at the end of a dive, unless that costs more than the `cutoff`."""
-        node = self._solved(lower, upper)
+        `priority` weighs each unit. A `rough_gap` takes the place of the gap asked for, in a dive
+        from an LP that still lacks many rows.
+        """
+        self._lp = lp
+        self._is_rough = rough_gap > 0
+        self._remedies_left = self.tuning.most_remedies
+        self._weigh_units(priority)
+        node = lp.solve(self.search.program.lower, self.search.program.upper)
+        if node and self._is_rough:
+            node = self._widened(node)
+        if node is None:
+            return
+        self._start = self._widened_at = node.cost
+        self._gap = max(rough_gap, self.bounds.gap, DEFAULT_GAP) * max(abs(node.cost), 1)
+        node = self._whole(node, cutoff)
+        if node:
+            self.search.solve_dispatch(node.values, stage="dive")
+
+    def _weigh_units(self, priority: Floats | float) -> None:
+        neighbourhood = self.root.neighbourhood
+        status = neighbourhood.status
+        self._integers = np.flatnonzero(self.search.commitment)
+        #: For each column: the unit whose status it is, or else a negative number of its own.
+        self._unit = -1 - np.arange(self.search.program.columns)
+        self._unit[status] = np.arange(status.shape[1])
+        self._weight = np.zeros(len(self._unit))
+        # A unit without a minimum output still has costs for being on.
+        self._weight[status] = priority * (neighbourhood.least + neighbourhood.most / 10)
+
+    def _whole(self, node: Node | None, cutoff: float) -> Node | None:
+        """Round until no integer is in doubt, and the flows are as the small LP counts them."""
+        tuning = self.tuning
         count = 1
         corrections = 0
-        while node and self.search.program.value(self._small.expanded(node.values)) <= cutoff:
-            if len(self._doubtful(node.values)):
-                node, count = self._rounded(self._corrected(node, self.tuning.drift), count)
+        while node:
+            if node.cost - self._widened_at > self._noticeable(node):
+                node = self._widened(node)
+            if node.cost > cutoff:
+                return None
+            if len(self._doubtful(node)):
+                node, count = self._rounded(self._lp.corrected(node, tuning.drift), count)
                 continue
-            corrected = self._corrected(node, self.tuning.final_drift)
+            # Screening here is far cheaper than a dispatch that meets new limits.
+            if self.search.find_rows(node.values):
+                corrected = self._lp.widened(node, units=0)
+            else:
+                corrected = self._lp.corrected(node, tuning.final_drift)
             corrections += 1
-            if corrected is node or corrections > self.tuning.final_corrections:
-                self.search.solve_dispatch(self._small.expanded(node.values), stage="dive")
-                return
+            if corrected is node or corrections > tuning.final_corrections:
+                return node
             node = corrected
+        return None
 
-    def _rounded(self, node: _Node, count: int) -> tuple[_Node | None, int]:
+    def _scale(self, node: Node) -> float:
+        """Return the gap as a cost, or what the dive has lost so far if that is more."""
+        return max(self._gap, node.cost - self._start)
+
+    def _noticeable(self, node: Node) -> float:
+        return self.tuning.noticeable_rise * self._scale(node)
+
+    def _widened(self, node: Node) -> Node:
+        """Let the small LP catch up with the flows and the prices, while that changes the cost."""
+        for _ in range(self.tuning.widenings_in_a_row):
+            before = node.cost
+            self.search.find_rows(node.values)
+            node = self._lp.widened(node, self.tuning.units_freed_at_once)
+            if self._is_rough or abs(before - node.cost) < self.tuning.noticeable_rise * self._gap:
+                break
+        self._widened_at = node.cost
+        return node
+
+    def _rounded(self, node: Node, count: int) -> tuple[Node | None, int]:
         """Try to round `count` units. Return the next node, and the count to try there."""
-        x = node.values
-        doubtful = self._doubtful(x)
+        doubtful = self._doubtful(node)
         if not len(doubtful):
             return node, count
+        x = node.values[doubtful]
         unit = np.unique(self._unit[doubtful], return_inverse=True)[1]
         count = min(count, 1 + int(self.tuning.rounded_at_once * unit.max()))
-        power = (np.abs(x - x.round()) * self._weight)[doubtful]
-        chosen = doubtful[_largest(unit, power, x[doubtful], count)]
-        nearest = self._held(node, chosen, x[chosen].round())
-        cheap = self.tuning.cheap_rounding * max(self.bounds.gap, DEFAULT_GAP) * abs(node.cost)
-        if nearest and nearest.cost - node.cost <= count * cheap:
-            return nearest, 2 * count
+        chosen = doubtful[_largest(unit, np.abs(x - x.round()) * self._weight[doubtful], x, count)]
+        cheap = node.cost + count * self.tuning.cheap_rounding * self._scale(node)
         if count > 1:
-            return node, 1
-        other_way = np.floor(x[chosen]) + np.ceil(x[chosen]) - x[chosen].round()
-        both = filter(None, [nearest, self._held(node, chosen, other_way)])
-        return min(both, key=lambda y: y.cost, default=None), 1
+            nearest = self._lp.solve(*node.with_fixed(chosen, node.values[chosen].round()), cheap)
+            return (nearest, 2 * count) if nearest else (node, 1)
+        # A unit's ramps may allow neither way in all these snapshots.
+        best = self._either_way(node, chosen, cheap) or self._either_way(node, chosen[:1], cheap)
+        return best, 2 if best and best.cost <= cheap else 1
 
-    def _corrected(self, node: _Node, allowed: float) -> _Node:
-        """Solve again if the small coefficients have added up, unless that leaves no solution."""
-        small = self._small
-        if small.drift(node.values) <= allowed:
-            return node
-        before = small.counted_at
-        small.count_at(node.values)
-        corrected = self._solved(node.lower, node.upper)
-        if corrected is None:
-            small.count_at(before)
-        return corrected or node
+    def _either_way(self, node: Node, columns: Ints, cheap: float) -> Node | None:
+        """Round some columns to the nearest value if that is `cheap`, and else the cheaper way."""
+        x = node.values[columns]
+        near_way = node.with_fixed(columns, x.round())
+        far_way = node.with_fixed(columns, np.floor(x) + np.ceil(x) - x.round())
+        # A very dear way takes many pivots, so it waits until the other has been tried.
+        nearest = self._lp.solve(*near_way, node.cost + self._gap)
+        if nearest and nearest.cost <= cheap:
+            return nearest
+        other = self._lp.solve(*far_way, nearest.cost if nearest else inf)
+        is_fine = node.cost + self._noticeable(node)
+        if not nearest and not (other and other.cost <= is_fine):
+            nearest = self._lp.solve(*near_way)
+        best = min(filter(None, [nearest, other]), key=lambda y: y.cost, default=None)
+        if not (best and nearest and best.cost > is_fine and self._remedies_left):
+            return best
+        self._remedies_left -= 1
+        return self._lp.remedied(columns, nearest, nearest.cost - node.cost, best)
 
-    def _held(self, node: _Node, columns: Ints, values: Floats) -> _Node | None:
-        lower = node.lower.copy()
-        upper = node.upper.copy()
-        lower[columns] = upper[columns] = values
-        return self._solved(lower, upper)
-
-    def _solved(self, lower: Floats, upper: Floats) -> _Node | None:
-        values = self._neighbourhood.solver.relaxation(lower, upper).values
-        self.search.clock.check()
-        return None if values is None else _Node(lower, upper, values, self._program.value(values))
-
-    def _doubtful(self, x: Floats) -> Ints:
-        return np.flatnonzero(self._program.integer & (np.abs(x - x.round()) > tolerances.INTEGRAL))
+    def _doubtful(self, node: Node) -> Ints:
+        x = node.values[self._integers]
+        return self._integers[np.abs(x - x.round()) > tolerances.INTEGRAL]
 
 
 def _largest(unit: Ints, power: Floats, values: Floats, count: int) -> Bools:

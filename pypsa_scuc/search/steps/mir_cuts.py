@@ -10,6 +10,8 @@ from pypsa_scuc.search.step import Step
 class MirCuts(Step):
     """Derives the cuts from the rows on flows that the search has added."""
 
+    share_of_time = 0.25
+
     def run(self) -> None:
         """Add cuts and solve the LP again, while that raises the bound enough."""
         program = self.search.program

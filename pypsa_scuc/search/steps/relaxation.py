@@ -7,8 +7,8 @@ class SolveRelaxation(Step):
     """Gives the first bound, and the solution that the later steps start from."""
 
     def applies(self) -> bool:
-        """Run even within the gap, since a pure LP is solved exactly."""
-        return True
+        """Run even within the gap, since a pure LP is solved exactly, unless that is done."""
+        return not self.root.is_solved
 
     def run(self) -> None:
         """Solve the LP until no row is added."""

@@ -17,12 +17,14 @@ from pypsa_scuc.solvers.program import Goal
 class SmallMilp(Step):
     """A step that solves a MILP in the neighbourhood, starting from the best schedule."""
 
+    share_of_time = 0.25
+
     def solve(
         self, best: Incumbent, held: Ints, stage: str, meanwhile: Callable[[], None] | None
     ) -> None:
         """Free all but the `held` statuses, and offer each schedule that looks cheaper."""
         bounds = self.bounds
-        small = self.root.neighbourhood.around(best.values, best.duals, held)
+        small = self.root.neighbourhood.milp_around(best.values, best.duals, held)
         program = small.program
         offered = inf
 
@@ -41,7 +43,7 @@ class SmallMilp(Step):
         gap = self.tuning.rins_gap * bounds.gap
         goal = Goal(
             gap,
-            small.start,
+            small.reduced(best.values),
             # A little lower, since the dispatch may cost more than the small program says.
             cost_target=bounds.cost_target - gap * bounds.gap_scale,
             most_nodes=self.tuning.rins_nodes,

@@ -13,10 +13,12 @@ from pypsa_scuc.search.step import Step
 class Rounding(Step):
     """The first schedule of a small master, and of a large one whose dive has found none."""
 
+    share_of_time = 0.5
+
     def applies(self) -> bool:
-        """Leave it out where a dive has found a schedule."""
-        has_dived = "diving" in self.root.master.route.steps
-        return super().applies() and not (has_dived and self.bounds.incumbent)
+        """Leave it out where a route with dives has a schedule."""
+        has_dives = "diving" in self.root.master.route.steps
+        return super().applies() and not (has_dives and self.bounds.incumbent)
 
     def run(self) -> None:
         """Look for a schedule. Choices of a separator, such as openings, are made heuristically."""

@@ -57,6 +57,20 @@ class Blocks:
         self._threads = min(settings.threads, 2)
         self._clock = clock
 
+    def coupling_duals(self, duals: Floats) -> Floats:
+        """Return some duals with 0 for the rows of the blocks."""
+        prices = duals.copy()
+        prices[self.rows] = 0
+        return prices
+
+    def best_response(self, whole: Lp, prices: Floats) -> Floats | None:
+        """Return the values of `columns` that earn most at these prices of the coupling rows."""
+        cost = whole.reduced_costs(prices)[self.columns]
+        try:
+            return self.solve(cost, whole.bounds[:, self.columns])[0]
+        except NoOptimum:
+            return None
+
     def solve(self, cost: Floats, bounds: Floats) -> tuple[Floats, Floats]:
         """Return the cheapest values of `columns` within their bounds, and the duals of `rows`."""
         values = np.zeros(len(self.columns))

@@ -11,7 +11,7 @@ from pypsa_scuc.arrays import Floats, Ints, rank_within
 from pypsa_scuc.solvers.highs import LiveHighs
 from pypsa_scuc.solvers.highs_calls import NoOptimum
 from pypsa_scuc.solvers.large.lp import Lp
-from pypsa_scuc.solvers.large.pricing import Point, PricingRule
+from pypsa_scuc.solvers.large.pricing import Infeasible, Point, PricingRule
 from pypsa_scuc.solvers.program import Program
 from pypsa_scuc.tuning import Tuning
 
@@ -39,6 +39,9 @@ class InactiveColumns(PricingRule):
                 return Point(solution.values, solution.duals, is_feasible=True)
             if not solution.is_infeasible:
                 raise NoOptimum
+            if not self._highs.has_dual_ray:
+                # The solver would take longer to find a proof than to solve with all columns.
+                return self._solve_with_all()
             if not price_in(program, -(program.matrix.T @ self._highs.dual_ray()), self._tuning):
                 raise NoOptimum
 
@@ -46,6 +49,13 @@ class InactiveColumns(PricingRule):
         """Activate the columns that would pay most."""
         reduced = self._program.reduced_costs(point.values, point.duals)
         return price_in(self._program, reduced, self._tuning)
+
+    def _solve_with_all(self) -> Point:
+        solution = self._highs.relaxation(*self._bounds)
+        if solution.values is None or solution.duals is None:
+            raise Infeasible if solution.is_infeasible else NoOptimum
+        self._program.change("inactive_in", solution.values > 0, -1)
+        return Point(solution.values, solution.duals, is_feasible=True)
 
     def give_up(self) -> None:
         """Activate all columns."""

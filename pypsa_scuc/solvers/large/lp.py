@@ -76,6 +76,11 @@ class Lp:
 
         `x` is a solution, which rounding errors must not cut off.
         """
+        bounds, can_bind = self.tightened(x)
+        return Lp(self.cost, bounds, self.matrix[can_bind], self.sides[:, can_bind])
+
+    def tightened(self, x: Floats) -> tuple[Floats, Bools]:
+        """Return the bounds of the `presolved` LP, and which rows it keeps."""
         matrix = self.matrix
         lower, upper = self.bounds.copy()
         length = np.diff(matrix.indptr)
@@ -87,7 +92,7 @@ class Lp:
         upper = np.maximum(upper, x)
         least, most = activity_range(matrix, lower, upper)
         can_bind = (length > 1) & ((least < self.sides[0]) | (most > self.sides[1]))
-        return Lp(self.cost, np.array([lower, upper]), matrix[can_bind], self.sides[:, can_bind])
+        return np.array([lower, upper]), can_bind
 
     def parts(self, is_due: Bools, size: int) -> Iterator[tuple[Ints, Ints, "Lp"]]:
         """Yield the columns, the rows and the LP of each part that no row joins to another.

@@ -36,6 +36,8 @@ class Point(NamedTuple):
     duals: Floats
     #: Whether the values satisfy the whole LP, and the rule lets them be returned.
     is_feasible: bool
+    #: If not: about what it would cost to make them satisfy it.
+    repair: float = inf
 
 
 class PricingRule(ABC):
@@ -43,6 +45,8 @@ class PricingRule(ABC):
 
     #: Whether the duals give a useful bound even while the point misses some rows.
     has_bound_in_each_pass = False
+    #: After so many passes a point is near enough to the optimum to find rows with.
+    passes_to_find_rows = inf
 
     @abstractmethod
     def start(self, lp: Lp) -> None:
@@ -93,19 +97,27 @@ class PricingSolver:
         rule.start(replace(Lp.of(program), bounds=np.array([lower, upper])))
         bound = -inf
         stalled_at = None
-        for _ in range(_MOST_PASSES):
+        for passes in range(1, _MOST_PASSES + 1):
             point = rule.solve_restricted()
             is_done = not rule.price(point)
             if point.is_feasible or rule.has_bound_in_each_pass:
                 bound = max(bound, program.dual_bound(point.values, point.duals, lower, upper))
+            cost = program.value(point.values)
+            above = cost - bound if point.is_feasible else max(cost - bound, 0) + point.repair
+            unproved = above / max(abs(cost), 1)
+            if point.is_feasible and is_done and unproved <= tolerances.GAP:
+                return Solution("optimal", point.values, min(bound, cost), point.duals)
+            is_enough = passes >= rule.passes_to_find_rows if gap == inf else unproved < gap
+            if gap and is_enough:
+                return Solution(
+                    "optimal",
+                    point.values,
+                    min(bound, cost) if point.is_feasible else bound,
+                    is_complete=point.is_feasible,
+                    rough_duals=point.duals,
+                )
             if not point.is_feasible:
                 continue
-            cost = program.value(point.values)
-            unproved = (cost - bound) / max(abs(cost), 1)
-            if is_done and unproved <= tolerances.GAP:
-                return Solution("optimal", point.values, min(bound, cost), point.duals)
-            if gap and unproved < gap:
-                return Solution("optimal", point.values, min(bound, cost), rough_duals=point.duals)
             if is_done and bound == stalled_at:
                 break
             stalled_at = bound if is_done else None

@@ -1,6 +1,6 @@
-"""An LP with fixed commitment, solved whole: presolve leaves little of the units' rows.
+"""An LP with fixed commitment gets a solver of its own.
 
-Sifting it would take longer, and would lose the point that the next relaxation starts from.
+The one that sifts the relaxation would else lose the point and the prices that it goes on from.
 """
 
 from collections.abc import Callable
@@ -13,8 +13,8 @@ from pypsa_scuc.solvers.program import Goal, Program, Solution, Solver
 
 
 @dataclass(eq=False)
-class PresolvedDispatch:
-    """Gives each commitment a `fresh` solver, which presolves, and all else to the `other`."""
+class SeparateDispatch:
+    """Gives each commitment a `fresh` solver, and all else to the `other`."""
 
     program: Program
     fresh: Callable[[], Solver]
