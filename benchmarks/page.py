@@ -1,4 +1,4 @@
-"""The tables, the chart and the headline, written between their marks in the pages."""
+"""The tables, the charts and the headline, written between their marks in the pages."""
 
 import re
 from statistics import geometric_mean, median
@@ -11,6 +11,7 @@ from benchmarks.sources import is_public
 
 PAGES = ("docs/benchmarks.md", "README.md")
 CHART = "docs/benchmarks.png"
+GAP_CHART = "docs/gaps.png"
 PEERS = {"egret": "Egret", "pypsa": "PyPSA"}
 #: From public runs of Gurobi, to 0.01%.
 BEST_KNOWN = {"ca": 48_409.12, "ferc": 41_483_157, "rts_gmlc": 1_230_475}
@@ -27,6 +28,7 @@ def write_pages(results, ablated, root):
         text = re.sub(marked, lambda x: f"{x[1]}\n{parts[x[2]]}\n\n{x[3]}", page.read_text("utf-8"))
         page.write_text(text, "utf-8")
     chart(measured, results).savefig(root / CHART, dpi=110)
+    gap_chart(measured, results).savefig(root / GAP_CHART, dpi=110)
 
 
 def table(name, runs, results):
@@ -42,13 +44,17 @@ def table(name, runs, results):
             row["bound"] = number(ours, "bound", ",.0f")
             row["best known"] = f"{BEST_KNOWN[run.case]:,.0f}"
         row["gap"] = number(ours, "gap", ".2%")
-        if name == "hard":
-            row["seconds to 2%"] = number(ours, "within 2%", ".0f")
+        if name in ("hard", "seasons"):
+            row["seconds to a schedule"] = number(ours, "first schedule", ".0f")
+            row |= {x: number(ours, x, ".0f") for x in ("to 1%", "to 0.1%")}
         row |= {"seconds": seconds(ours), "MB": number(ours, "MB", ",.0f")}
         if name == "linear":
             row["seconds to a schedule"] = number(ours, "first schedule", ",.0f")
             plain = (x for x in runs if (x.case, x.tool) == (run.case, "insecure") and not variant)
             row |= beside_insecure(ours, [results[x.key] for x in plain])
+        if name == "seasons":
+            plain = results.get(f"{run.case} insecure")
+            row["no security, seconds"] = seconds(plain) if plain else ""
         if name in PEERS:
             row |= beside(PEERS[name], ours, results.get(f"{run.case} {name}"))
         rows.append(row)
@@ -92,9 +98,28 @@ def seconds(figures):
 
 
 def days(measured, results):
-    """Return our runs of preventive N-1 with commitment, on more than 1,000 buses."""
+    """Return our runs on UnitCommitment.jl's grids."""
     runs = (x for name in ("egret", "hard") for x in measured[name] if x.tool == "ours")
-    return {x.case: results[x.key] for x in runs}
+    return {x.case: results[x.key] for x in runs if x.file.endswith(".json.gz")}
+
+
+def other_families(measured, results):
+    """Return our runs of preventive N-1 with commitment on other grids, by grid."""
+    families = {}
+    for run in (*measured["hard"], *measured["seasons"]):
+        if run.tool == "ours" and run.file.endswith(".nc"):
+            families.setdefault(run.case.split(",")[0], []).append(results[run.key])
+    return families
+
+
+def worst_case(name, runs):
+    first = max(x.get("first schedule") or x["seconds"] for x in runs)
+    text = f"{name} ({runs[0]['buses']:,} buses) has a schedule after {first:.0f} s"
+    slowest = max(x["seconds"] for x in runs)
+    if all(x["end"] == "optimal" for x in runs):
+        return f"{text} and is solved after {slowest:.0f} s"
+    gap = max(1 if x.get("gap") is None else x["gap"] for x in runs)
+    return f"{text} and a gap of {gap:.2%} after {slowest:.0f} s"
 
 
 def headline(measured, results):
@@ -105,7 +130,8 @@ def headline(measured, results):
     buses = [x["buses"] for x in ours.values()]
     slowest = max(ours, key=lambda x: ours[x]["seconds"])
     text = (
-        f"On {len(ours)} cases of preventive N-1 with commitment, on {min(buses):,} to "
+        f"On {len(ours)} cases of preventive N-1 with commitment from UnitCommitment.jl, "
+        f"on {min(buses):,} to "
         f"{max(buses):,} buses, a run takes from {min(times):.0f} to {max(times):.0f} s on two "
         f"cores, and {median(times):.0f} s in the median. The slowest is {slowest}."
     )
@@ -120,6 +146,9 @@ def headline(measured, results):
             f"{geometric_mean(ratios):.0f} times as long as a geometric mean, and "
             f"{min(ratios):.0f} times in our worst case."
         )
+    if others := other_families(measured, results):
+        worst = "; ".join(worst_case(*x) for x in others.items())
+        text += f" Other grids can be harder. On the worst of their days, {worst}."
     return text
 
 
@@ -143,4 +172,24 @@ def chart(measured, results):
     ax.yaxis.set_major_formatter("{x:,.0f}")
     ax.grid(alpha=0.3)
     ax.legend(loc="lower right")
+    return figure
+
+
+def gap_chart(measured, results):
+    figure = Figure((7.5, 4), layout="constrained")
+    ax = figure.subplots()
+    hard = [results[x.key] for x in measured["hard"] if x.file.endswith(".json.gz")]
+    families = {"UnitCommitment.jl, larger cases": hard} | other_families(measured, results)
+    for colour, (name, runs) in enumerate(families.items()):
+        ax.plot([], [], color=f"C{colour}", label=name)
+        for run in (x for x in runs if x.get("gaps")):
+            times, gaps = zip(*run["gaps"], (run["seconds"], run["gap"]))
+            ax.step(times, gaps, where="post", color=f"C{colour}", linewidth=1)
+            ax.plot(times[0], gaps[0], ".", color=f"C{colour}")
+    ax.set(xscale="log", yscale="log", xlim=(0.3, 1000), ylim=(2e-4, 1))
+    ax.set(xlabel="seconds (dot: first secure schedule)", ylabel="proved gap")
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.yaxis.set_major_formatter("{x:.1%}")
+    ax.grid(alpha=0.3)
+    ax.legend(loc="upper right")
     return figure

@@ -90,6 +90,18 @@ TABLES = {
         whole("case9241pegase", label="to 0.5%", security={"gap": 0.005}, time_limit=900),
         whole("case13659pegase"),
     ],
+    "seasons": [
+        *(
+            run
+            for day in (Run(f"Korea, {x.title()}", f"korea193_{x}.nc") for x in ("january", "july"))
+            for run in (day, replace(day, tool="insecure", arguments={"solver_options": {}}))
+        ),
+        *(
+            Run(f"{grid}, day {day + 1}", file, (f"snapshots {24 * day} {24 * day + 24}",))
+            for grid, file in (("Texas", "texas2000.nc"), ("RTS-GMLC", "rts_gmlc_year.nc"))
+            for day in (14, 74, 135, 196, 257, 318)
+        ),
+    ],
     "pglib-uc": [
         Run("ca", "ca_2014-09-01_reserves_3.json"),
         Run("ferc", "ferc_2015-01-01_hw.json"),
@@ -125,18 +137,10 @@ TABLES = {
     ],
 }
 
-#: The cases of the ablation. The days of the year are two months apart.
+#: The cases of the ablation.
 WIDE_SET = [
-    *(
-        run
-        for runs in TABLES.values()
-        for run in runs
-        if run.tool not in ("egret", "pypsa", "insecure") and "method" not in run.security
-    ),
-    *(Run(f"Korea, {x.title()}", f"korea193_{x}.nc", time_limit=120) for x in ("january", "july")),
-    *(
-        Run(f"{grid}, day {day + 1}", file, (f"snapshots {24 * day} {24 * day + 24}",))
-        for grid, file in (("Texas", "texas2000.nc"), ("RTS-GMLC", "rts_gmlc_year.nc"))
-        for day in (14, 74, 135, 196, 257, 318)
-    ),
+    run
+    for runs in TABLES.values()
+    for run in runs
+    if run.tool not in ("egret", "pypsa", "insecure") and "method" not in run.security
 ]

@@ -56,6 +56,8 @@ class Tuning:
     many_critical_states: float = 1000
     #: A chunk hands a limit to the next if it binds in this share of its snapshots.
     often_binding: float = 0.05
+    #: The rounds of a commitment LP end at one that adds only this share of new rows.
+    last_rows: float = 0.001
     #: The relative gap of an LP that is solved only to find rows.
     rough_gap: float = 1e-3
 

@@ -51,8 +51,8 @@ MUTATIONS = [
     ("run/checking.py", "if len(broken):", "if False:", "validation"),
     (
         "solvers/large/pricing.py",
-        "unproved = (cost - bound)",
-        "unproved = 0 * (cost - bound)",
+        "unproved = above /",
+        "unproved = 0 * above /",
         "large_lp",
     ),
     ("subproblem/benders_cuts.py", "(-slopes * has_failed)", "(slopes * has_failed)", "corrective"),

@@ -1,5 +1,7 @@
 """pypsa_scuc."""
 
+import numpy as np
+
 import pypsa_scuc
 
 
@@ -21,7 +23,10 @@ def pypsa_eur(n, security, **arguments):
 
 def figures(result):
     rounds = result.iterations
-    is_near = rounds.objective - result.bound <= 0.02 * abs(result.objective)
+    gap = (rounds.objective - rounds.bound) / rounds.objective.abs()
+    # Only the rounds that narrow the gap by a twentieth, to keep the file small.
+    steps = np.log(gap[np.isfinite(gap) & (gap > 0)]) // np.log(1.05)
+    shown = steps.drop_duplicates().index
     return {
         "end": result.condition,
         "route": result.route,
@@ -29,5 +34,7 @@ def figures(result):
         "bound": result.bound,
         "gap": result.gap,
         "first schedule": rounds.seconds[rounds.objective < float("inf")].min(),
-        "within 2%": rounds.seconds[is_near].min(),
+        "to 1%": rounds.seconds[gap <= 0.01].min(),
+        "to 0.1%": rounds.seconds[gap <= 0.001].min(),
+        "gaps": [[round(rounds.seconds[x], 1), round(gap[x], 5)] for x in shown],
     }

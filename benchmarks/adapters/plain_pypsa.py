@@ -5,7 +5,10 @@ from math import nan
 
 def insecure(n, security, solver_options, **arguments):
     """Solve with no outages at all."""
-    options = solver_options | {"time_limit": security["time_limit"]}
+    options = solver_options | {
+        "mip_rel_gap": security["gap"],
+        "time_limit": security["time_limit"],
+    }
     status, condition = n.optimize(
         io_api="direct", log_to_console=False, solver_options=options, **arguments
     )

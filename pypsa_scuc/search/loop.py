@@ -29,7 +29,7 @@ class Relaxation(NamedTuple):
 
     values: Floats
     duals: Floats
-    #: Whether its screening has added no row.
+    #: Whether another round would not be worth its time.
     is_final: bool = True
 
 
@@ -75,7 +75,7 @@ class Search:
     def solve_relaxation(
         self, or_else: Relaxation | None = None, stage: str = "relaxation"
     ) -> Relaxation:
-        """Solve the LP relaxation until no row is added.
+        """Solve the LP relaxation until no row is added, or with commitment hardly any.
 
         `or_else` is returned if heuristic cuts have made it infeasible.
         """
@@ -87,7 +87,7 @@ class Search:
     def relax_once(
         self, or_else: Relaxation | None = None, stage: str = "relaxation"
     ) -> Relaxation:
-        """Solve the LP relaxation, screen its solution, and go on only if that adds no row."""
+        """Solve the LP relaxation roughly and screen it, and then closely if that adds no row."""
         is_lp = not self.commitment.any()
         wanted = 0.0 if is_lp else self.bounds.gap / 10
         # While rows are still found, the optimum of a commitment LP is not worth its time.
@@ -100,12 +100,16 @@ class Search:
                 return or_else
             values = self._require(solution)
             cost = self.program.value(values)
-            is_close = cost - solution.bound <= max(wanted, tolerances.GAP) * max(abs(cost), 1)
+            is_close = abs(cost - solution.bound) <= max(wanted, tolerances.GAP) * max(abs(cost), 1)
             result = self._screen(stage, values, Purpose.BOUND, solution.duals, is_schedule=is_lp)
             if result.added or (is_close and solution.is_complete):
                 break
         known = (x for x in (solution.duals, solution.rough_duals) if x is not None)
-        return Relaxation(values, next(known, np.zeros(self.program.rows)), not result.added)
+        # Among thousands of rows, the last few would each take a round and hardly move the bound.
+        found = self.program.rows - self.bounds.stated.rows
+        is_tail = not is_lp and is_close and result.added <= self.settings.tuning.last_rows * found
+        is_final = is_tail or not result.added
+        return Relaxation(values, next(known, np.zeros(self.program.rows)), is_final)
 
     def solve_roughly(self) -> None:
         """Solve the LP nearly to its optimum until no row is added, or until it has no solution."""

@@ -30,7 +30,7 @@ class Root:
 
     @property
     def is_solved(self) -> bool:
-        """Whether the LP has all its rows, and none has been added since."""
+        """Whether the rounds of the LP have ended, and no row has been added since."""
         return bool(
             self._relaxed and self._relaxed.is_final and self._rows == self.search.program.rows
         )

@@ -49,6 +49,15 @@ def test_cuts_make_the_lp_pay_more_of_the_start_up():
     agrees(result, 100 * 10 + 50 * 50 + 3000)
 
 
+def test_the_rounds_of_the_lp_can_end_before_the_last_rows():
+    rounds = []
+    for share in (0, 1):
+        result = secure(behind_a_limit(), tuning=replace(DIVES, last_rows=share))
+        agrees(result, 100 * 10 + 50 * 50 + 3000)
+        rounds.append((result.iterations.stage == "relaxation").sum())
+    assert rounds == [2, 1]
+
+
 def test_a_cut_takes_no_share_of_the_prices():
     n = behind_a_limit()
     result = secure(n)

@@ -59,7 +59,8 @@ class FirstSchedule(Diving):
             before = program.rows
             self.root.move_to(self.search.relax_once())
             few_rows = tuning.settled_rows * (before - self.bounds.stated.rows) if is_sifted else 0
-            if program.rows - before <= few_rows or self._is_time_short():
+            is_settled = self.root.relaxed.is_final or program.rows - before <= few_rows
+            if is_settled or self._is_time_short():
                 return False
             costs.append(program.value(self.root.relaxed.values))
             # The first point of sifting may not meet the load yet.
