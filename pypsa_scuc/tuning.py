@@ -189,9 +189,9 @@ class Tuning:
     final_drift: float = 0.1
     final_corrections: int = 8
     #: A later dive frees so many units, and weighs each at random from this share up to 1.
-    dive_units: int = 20
+    dive_units: int = 25
     least_dive_weight: float = 0.3
-    dives_without_gain: int = 3
+    dives_without_gain: int = 8
     #: RINS frees up to so many statuses. If more differ, it frees those of so many units.
     rins_statuses: int = 400
     rins_units: int = 20

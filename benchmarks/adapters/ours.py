@@ -36,5 +36,5 @@ def figures(result):
         "first schedule": rounds.seconds[rounds.objective < float("inf")].min(),
         "to 1%": rounds.seconds[gap <= 0.01].min(),
         "to 0.1%": rounds.seconds[gap <= 0.001].min(),
-        "gaps": [[round(rounds.seconds[x], 1), round(gap[x], 5)] for x in shown],
+        "gaps": np.c_[rounds.seconds[shown].round(1), gap[shown].round(5)].tolist(),
     }

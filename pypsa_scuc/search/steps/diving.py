@@ -34,13 +34,16 @@ class Diving(Step):
         self._is_rough = rough_gap > 0
         self._remedies_left = self.tuning.most_remedies
         self._weigh_units(priority)
-        node = lp.solve(self.search.program.lower, self.search.program.upper)
-        if node and self._is_rough:
-            node = self._widened(node)
+        program = self.search.program
+        size = max(abs(program.value(self.root.relaxed.values)), 1)
+        self._gap = max(rough_gap, self.bounds.gap, DEFAULT_GAP) * size
+        node = lp.solve(program.lower, program.upper)
         if node is None:
             return
+        # Only around the finished LP's own solution is there no other unit that would pay.
+        if self._is_rough or cutoff < inf:
+            node = self._widened(node)
         self._start = self._widened_at = node.cost
-        self._gap = max(rough_gap, self.bounds.gap, DEFAULT_GAP) * max(abs(node.cost), 1)
         node = self._whole(node, cutoff)
         if node:
             self.search.solve_dispatch(node.values, stage="dive")
