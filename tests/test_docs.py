@@ -81,8 +81,7 @@ def test_each_function_that_adds_rows_states_them_under_a_label_of_the_formulati
                 silent.add(f"{path.stem}.{function.name}")
     assert cited == defined
     # These pass on rows that others have stated.
-    copies = {"subprogram.free", "first_schedule._nearest"}
-    assert silent == {"program.add_rows", "matrices.finish", "flow_rows.add", *copies}
+    assert silent == {"program.add_rows", "matrices.finish", "flow_rows.add", "subprogram.free"}
 
 
 def test_the_control_of_the_contributing_page_works(monkeypatch):
