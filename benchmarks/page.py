@@ -191,5 +191,5 @@ def gap_chart(measured, results):
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.yaxis.set_major_formatter("{x:.1%}")
     ax.grid(alpha=0.3)
-    ax.legend(loc="upper right")
+    ax.legend(loc="upper left", fontsize="small")
     return figure
