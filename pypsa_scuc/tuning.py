@@ -184,11 +184,11 @@ class Tuning:
     remedies: int = 4
     #: It does so at most so often, which rules out cycles.
     most_remedies: int = 10
-    #: MW by which the factors left out may move a flow: during a dive, and at its end.
+    #: MW by which the terms left out may move a flow: during a dive, and at its end.
     drift: float = 5.0
     final_drift: float = 0.1
     final_corrections: int = 8
-    #: A later dive frees so many units, and weighs each at random from this share up to 1.
+    #: A later dive first frees so many units, and weighs each at random from this share to 1.
     dive_units: int = 25
     least_dive_weight: float = 0.3
     dives_without_gain: int = 8

@@ -11,7 +11,7 @@ class SolveRelaxation(Step):
         return not self.root.is_solved
 
     def run(self) -> None:
-        """Solve the LP until no row is added."""
+        """Solve the LP until its rounds add no row, or hardly any."""
         self.root.move_to(self.search.solve_relaxation())
 
 

@@ -11,7 +11,7 @@ from pypsa_scuc.search.step import Step
 
 
 class Rounding(Step):
-    """The first schedule of a small master, and of a large one whose dive has found none."""
+    """The usual schedule of a small master, and that of a large one which has none yet."""
 
     share_of_time = 0.5
 
