@@ -88,16 +88,6 @@ def distinct_rows(table: np.ndarray) -> tuple[Ints, Ints]:
     return first, which.ravel()
 
 
-def regular_inverses(matrices: Floats, smallest: float) -> tuple[Floats, Bools]:
-    """Invert a stack of matrices, and tell which have a determinant above `smallest`.
-
-    The others get the identity.
-    """
-    is_regular = np.abs(np.linalg.det(matrices)) > smallest
-    identity = np.eye(matrices.shape[1])
-    return np.linalg.inv(np.where(is_regular[:, None, None], matrices, identity)), is_regular
-
-
 def in_parts(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
     """Yield lists of up to `size` items."""
     remaining = iter(items)

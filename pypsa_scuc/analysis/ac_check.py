@@ -77,7 +77,7 @@ def check_ac(study: Study, outages: str | list[str] | None, net: "NetOrFile | No
         flow = by_pypsa(stored, t, point) if net is None else by_pandapower(stored, point, net)
         # The schedule covers its own losses already, and in AC a flow includes them.
         flow = replace(flow, slack=flow.slack - stored.schedule.loss[t].sum())
-        limit = limit + stored.schedule.loss[t]
+        limit = (limit + stored.schedule.loss[t])[grid.limited.branches]
         dc, ac = (_loading(x, times(limit, left)) for x in (flow.dc, flow.ac))
         where = {"snapshot": [grid.snapshots[t]], "outage": [label]}
         states.append(

@@ -89,7 +89,7 @@ def weak_points(study: Study, dispatch: Study, security: Security) -> WeakPoints
         )
         if "scenario" in binding:
             price *= study.n.scenario_weightings.weight.loc[binding.scenario].to_numpy()
-        money = binding.assign(binding=1, shadow_price=price, rent=price * binding.limit)
+        money = binding.assign(binding=1, shadow_price=price, rent=price * binding.limit.abs())
         prices.append(money.groupby(_PAIR)[["binding", "shadow_price", "rent"]].sum())
     enforced = study.result.enforced.groupby(_PAIR).snapshots.sum().rename("overloads")
     in_all_rounds = WeakPoints(_joined([enforced, *prices]).assign(violation=np.nan))
@@ -109,7 +109,7 @@ def _overload_counts(dispatch: Study, security: Security) -> Iterator[pd.DataFra
         screener = Screeners(contingencies, Clock()).flows
         by_size = (screener.of_size(schedule, x, tolerances.SECURE) for x in contingencies.sizes)
         for found in chain([intact_overloads(schedule, tolerances.SECURE)], *by_size):
-            pairs = pd.DataFrame(np.c_[found.branch, found.members])
+            pairs = pd.DataFrame(np.c_[found.quantity, found.members])
             excess = pd.Series(found.excess).groupby([pairs[x] for x in pairs])
             worst = flow_table(found[excess.idxmax().to_numpy(int)], contingencies)
             yield worst[[*_PAIR, "violation"]].assign(overloads=excess.size().to_numpy())
@@ -118,16 +118,18 @@ def _overload_counts(dispatch: Study, security: Security) -> Iterator[pd.DataFra
 def worst_loading(study: Study, security: Security) -> pd.Series:
     """Return each branch's highest flow after an outage and before any action, per unit."""
     dispatch = StoredDispatch(study.n, study.without_action(security), study.snapshots, warns=False)
+    grid = dispatch.contingencies.grid
     screener = dispatch.screeners.flows
     worst = np.zeros(dispatch.schedule.flows.shape[1])
     for size in dispatch.contingencies.sizes or [1]:
         limit = np.maximum(screener.limits(dispatch.schedule, size), 1e-9)
+        limit[:, grid.limited.one_sided] = np.inf
         worst = np.maximum(worst, (np.abs(dispatch.schedule.flows) / limit).max(0))
         for batch in screener.batches(size):
             # Only what beats the worst so far is worked out in each snapshot.
             record = np.where(np.isinf(limit), np.inf, times(limit, worst))
             for found in screener.of_batch(batch, dispatch.schedule, record, 0):
-                loading = np.abs(found.flow) / limit[found.snapshot, found.branch]
-                np.maximum.at(worst, found.branch, loading)
+                loading = np.abs(found.flow) / limit[found.snapshot, found.quantity]
+                np.maximum.at(worst, found.quantity, loading)
     worst[np.isinf(limit).all(0)] = np.nan
-    return pd.Series(worst, dispatch.contingencies.grid.branches)
+    return pd.Series(worst[grid.limited.branches], grid.branches)

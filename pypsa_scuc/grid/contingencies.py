@@ -98,7 +98,7 @@ class Contingencies:
         """How many branches have no limit in any snapshot, before or after an outage."""
         s_nom = self.grid.any_s_nom
         limits = np.minimum(self.grid.normal_limits(s_nom), self.emergency.limits(s_nom, 1))
-        return int(np.isinf(limits).all(0).sum())
+        return int(np.isinf(limits[:, self.grid.limited.branches]).all(0).sum())
 
     @cached_property
     def loses_control(self) -> Bools:
@@ -210,9 +210,9 @@ class Contingencies:
                 f"contingencies, and holds at most {most:,}. Use method='auto'."
             )
 
-    def remaining(self, members: Ints, branch: Ints) -> Floats:
-        """Return the share of one branch that is left in each contingency."""
-        hit = self._branches[members] == branch[:, None, None]
+    def remaining(self, members: Ints, quantity: Ints) -> Floats:
+        """Return the share of one quantity that is left in each contingency."""
+        hit = self._branches[members] == quantity[:, None, None]
         return np.maximum(1 - (self._shares[members] * hit).sum((1, 2)), 0)
 
     def batch(self, members: Ints) -> Batch:

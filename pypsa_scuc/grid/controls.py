@@ -34,6 +34,8 @@ class ControlGroup:
     #: The position of each control's branch in ``grid.branches``, and the MW that one unit takes
     #: off its flow from bus0 to bus1 if no angle changes. The grid then shares out that change.
     series: tuple[Ints, Floats] | None = None
+    #: Controls by limited quantities: what one unit adds to their terms on links.
+    in_sums: sp.csr_array | None = None
     #: The range of the value, and how far it can move after an outage. All four are per unit of
     #: the capacity online, or absolute if the component has no `p_nom`.
     lowest: Floats | float = -np.inf
@@ -111,15 +113,19 @@ class Controls:
         self.is_priced = self._joined("is_priced")[0] > 0
         self.price = self._joined("relative_price")[0] * self.is_priced
         self.loss_keeps_balance = self._joined("loss_keeps_balance")[0] > 0
-        ports, series = [], []
+        ports, series, in_sums = [], [], []
         first = 0
         for group in self.groups:
             own = first + np.arange(len(group.names))
             ports += [(own, bus, self._over_time(mw, group)) for bus, mw in group.ports]
             series += [(own, *group.series)] if group.series else []
+            if group.in_sums is not None:
+                control, quantity, weight = sp.find(group.in_sums)
+                in_sums.append((own[control], quantity, weight))
             first += len(own)
         #: Controls by branches: the MW that one unit takes off a flow at unchanged angles.
         self.series = sparse((len(self), len(grid.branches)), *series)
+        self.in_sums = sparse((len(self), len(grid.limited)), *in_sums)
         gains = self.side_by_side([mw for _, _, mw in ports])
         snapshots, which = distinct_rows(gains[:, (gains != gains[0]).any(0)])
         self.case = snapshots[which]
@@ -158,10 +164,12 @@ class Controls:
         return bus, gain
 
     def flows(self, t: int, among: Ints | slice = slice(None)) -> Floats:
-        """Return controls by branches: the flow in the intact grid for one unit of each."""
+        """Return controls by limited quantities: their change in the intact grid for one unit."""
+        grid = self.grid
         series = self.series[among]
-        injection = self.injection(t)[among] + series @ self.grid.topology.incidence
-        return self.grid.factors.flows(injection.toarray()) - series.toarray()
+        injection = self.injection(t)[among] + series @ grid.topology.incidence
+        taken_off = series @ grid.limited.on_elements[:, grid.limited.branches].T
+        return grid.factors.flows(injection.toarray()) + (self.in_sums[among] - taken_off).toarray()
 
     def room(self, value: Floats | float, online: Floats, ramp: Floats) -> Floats:
         """Return how far each can move under a schedule: sides by snapshots by controls.

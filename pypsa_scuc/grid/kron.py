@@ -1,4 +1,4 @@
-"""Kron reduction: exact network equations on a few buses (Dörfler and Bullo, 2013)."""
+"""Kron reduction: exact network equations on a few nodes (Dörfler and Bullo, 2013)."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -6,21 +6,23 @@ from scipy.sparse.linalg import splu
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats, Ints
-from pypsa_scuc.grid.topology import Topology
+from pypsa_scuc.grid.equations import Equations
+
+
+def nodes_to_keep(equations: Equations, wanted: Ints) -> Ints:
+    """Return the nodes that need an angle of their own, if the `wanted` ones are to have one."""
+    return np.setdiff1d(np.r_[wanted, equations.coupled_nodes], equations.slack)
 
 
 def kron_reduce(
-    topology: Topology, susceptance: Floats, kept: Ints
+    equations: Equations, susceptance: Floats, kept: Ints
 ) -> tuple[sp.csr_array, sp.csr_array]:
-    """Return (reduced, spread), with ``reduced @ angles[kept] == spread @ injections``.
-
-    The slack buses have angle 0 and must not be among `kept`.
-    """
-    size = len(topology.attached)
-    laplacian = (topology.incidence.T @ sp.diags_array(susceptance) @ topology.incidence).tocsr()
-    rest = np.setdiff1d(np.arange(size), np.r_[kept, topology.slack])
+    """Return (reduced, spread), with ``reduced @ angles[kept] == spread @ injections at nodes``."""
+    incidence = equations.incidence
+    laplacian = (incidence.T @ sp.diags_array(susceptance) @ incidence).tocsr()
+    rest = np.setdiff1d(np.arange(equations.nodes), np.r_[kept, equations.slack])
     reduced = laplacian[kept][:, kept]
-    identity = sp.eye_array(size, format="csr")
+    identity = sp.eye_array(equations.nodes, format="csr")
     if not len(rest) or not len(kept):
         return reduced, identity[kept]
     border = laplacian[rest][:, kept]

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from pypsa_scuc.arrays import Bools, Floats, pick, times
+from pypsa_scuc.arrays import Bools, Floats, Ints, pick, times
+from pypsa_scuc.grid.equations import Equations
 from pypsa_scuc.grid.factors import Factors
+from pypsa_scuc.grid.limited import FlowSums, LimitedQuantities
 from pypsa_scuc.grid.sectors import electric_buses
 from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, ONE_PORTS, Tables
 from pypsa_scuc.grid.topology import Topology
@@ -23,39 +25,54 @@ class Grid:
     buses: pd.Index
     branches: pd.MultiIndex
     topology: Topology
-    #: MW per radian.
-    susceptance: Floats
-    #: Radians.
-    phase_shift: Floats
+    equations: Equations
+    limited: LimitedQuantities
+    #: By limited quantity. A sum of flows has a size of 1, and its limit as `normal_pu`.
     s_nom: Floats
     extendable: Bools
     normal_pu: Floats
-    #: Radians.
+    #: By branch, in radians.
+    phase_shift: Floats
     max_angle: Floats
-    load: Floats
     #: By bus.
+    load: Floats
     is_electric: Bools
 
     @cached_property
     def factors(self) -> Factors:
         """The sensitivities of the intact network."""
-        return Factors(self.topology, self.susceptance, self.branches)
+        return Factors(self.equations, self.limited)
+
+    @property
+    def susceptance(self) -> Floats:
+        """The MW per radian of each branch."""
+        return self.equations.susceptance[self.limited.branches]
+
+    @property
+    def closed_bus1(self) -> Ints:
+        """The second bus of each branch. In `topology` a spare ends where it starts."""
+        bus1 = self.equations.end[self.limited.branches].copy()
+        couplers = self.equations.couplers
+        bus1[couplers] = self.equations.end[len(self.equations) - len(couplers) :]
+        return bus1
 
     def sharing_factors(self, other: "Grid | None") -> "Grid":
         """Return this grid, with the factorisation of another if their equations are the same."""
 
-        def equations(grid: Grid) -> Floats:
-            topology = grid.topology
-            return np.r_[grid.susceptance, topology.bus0, topology.bus1, topology.attached]
+        def numbers(grid: Grid) -> Floats:
+            own = grid.equations
+            weights = np.ravel(sp.find(grid.limited.on_elements))
+            return np.r_[own.susceptance, own.start, own.end, grid.topology.attached, weights]
 
-        if other is None or not np.array_equal(equations(self), equations(other)):
+        if other is None or not np.array_equal(numbers(self), numbers(other)):
             return self
         grid = replace(self, topology=other.topology)
-        vars(grid)["factors"] = other.factors
+        if "factors" in vars(other):
+            vars(grid)["factors"] = other.factors
         return grid
 
     def normal_limits(self, s_nom: Floats) -> Floats:
-        """Return the MW that each branch may carry without an outage, at these capacities."""
+        """Return the limit in MW of each quantity without an outage, at these capacities."""
         return times(self.normal_pu, s_nom)
 
     @property
@@ -80,7 +97,7 @@ class Grid:
 
     def at_ends(self, loss: Floats) -> Floats:
         """Return the MW that each bus supplies to the branches' losses: half of each of its own."""
-        return loss @ abs(self.topology.incidence) / 2
+        return loss[:, self.limited.branches] @ abs(self.topology.incidence) / 2
 
 
 def read_grid(tables: Tables) -> Grid:
@@ -136,16 +153,21 @@ def read_grid(tables: Tables) -> Grid:
         "These loads have a NaN or infinite p_set",
         "Fill the gaps, with 0 where there is no demand.",
     )
+    none = np.zeros(0, int)
+    equations = Equations.of(topology, ends[1], 1 / impedance, none, none)
+    sums = FlowSums.none(len(tables.snapshots), len(branches))
+    limited = LimitedQuantities(branches, equations, sums)
     return Grid(
         snapshots=tables.snapshots,
         buses=buses.index,
         branches=branches,
         topology=topology,
-        susceptance=1 / impedance,
+        equations=equations,
+        limited=limited,
+        s_nom=limited.padded(s_nom, 1),
+        extendable=limited.padded(extendable, False),
+        normal_pu=limited.padded(normal, np.inf, sums.normal),
         phase_shift=shift,
-        s_nom=s_nom,
-        extendable=extendable,
-        normal_pu=normal,
         max_angle=max_angle,
         load=np.ascontiguousarray(p_set @ tables.at_buses("Load", sign=-sign)),
         is_electric=electric_buses(tables),

@@ -50,7 +50,7 @@ class Batch:
 
     def all_outaged(self, factors: Factors) -> list["OutagedGrid"]:
         """Return the grid after each contingency."""
-        lodf: Floats = np.zeros((*self.share.shape, len(factors.susceptance)))
+        lodf: Floats = np.zeros((*self.share.shape, len(factors.limited)))
         if self.share.any():
             lodf = factors.lodf(self.branches, self.share)
         return [self.outaged(row, own) for row, own in enumerate(lodf)]
@@ -58,13 +58,16 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class OutagedGrid:
-    """A low-rank update of the intact grid, with any branches that were opened since."""
+    """A change of topology, as a low-rank update of the intact grid.
+
+    It opens elements of the `Equations`: those of a contingency, and any switched after it.
+    """
 
     key: Key
-    #: The branches taken out of the equations, and the share of each.
+    #: The elements taken out of the equations, and the share of each.
     lost: Ints
     share: Floats
-    #: `lost` by branches: the flow gained for each MW that a lost branch carried.
+    #: `lost` by limited quantities: the flow gained for each MW that a lost element carried.
     lodf: Floats
     #: Lost branches that join two islands. They stay in the equations, which would be singular
     #: without them, and must carry nothing. Then each island balances.
@@ -96,7 +99,7 @@ class OutagedGrid:
         return replace(self, lost=lost, share=share, lodf=lodf, opened=branches)
 
     def limits(self, ratings: Floats) -> Floats:
-        """Return the limit of each branch here, from its rating."""
+        """Return the limit of each quantity here, from its rating."""
         limits = ratings.copy()
         limits[self.gone] = np.inf
         limits[self.ties] = 0

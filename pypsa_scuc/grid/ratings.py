@@ -11,7 +11,7 @@ from pypsa_scuc.arrays import Bools, Floats, times
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.tables import BRANCHES, Tables
 from pypsa_scuc.messages import listing, refuse, warn
-from pypsa_scuc.options import BySize, Security, for_size
+from pypsa_scuc.options import Security, for_size
 
 #: The optional columns that are read here.
 RATING_COLUMNS = ("s_max_pu_emergency", "s_max_pu_transient")
@@ -19,13 +19,11 @@ RATING_COLUMNS = ("s_max_pu_emergency", "s_max_pu_transient")
 
 @dataclass(frozen=True, eq=False)
 class Ratings:
-    """One rating for each snapshot and branch."""
+    """One rating for each snapshot and limited quantity."""
 
     #: Per unit of `s_nom`, and infinite where the flow is not limited. There is one for each
     #: contingency size from 1 on, and the last also holds for all larger sizes.
     by_size: Sequence[Floats]
-    #: Scales them: one number, or one for each contingency size.
-    factor: BySize = 1.0
     #: What the table of violations calls a flow above them.
     kind: str = "overload"
 
@@ -35,38 +33,43 @@ class Ratings:
         return any(np.isfinite(x).any() for x in self.by_size)
 
     def per_unit(self, size: int, at: Any = ...) -> Floats:
-        """Return the scaled ratings after a contingency of one size, or only some entries."""
-        given = self.by_size[min(size, len(self.by_size)) - 1][at]
-        return np.where(np.isinf(given), np.inf, times(given, for_size(self.factor, size)))
+        """Return the ratings after a contingency of one size, or only some entries."""
+        return self.by_size[min(size, len(self.by_size)) - 1][at]
 
     def limits(self, s_nom: Floats, size: int) -> Floats:
-        """Return the MW that each branch may carry after a contingency of one size."""
-        given = self.by_size[min(size, len(self.by_size)) - 1]
-        full = times(given, s_nom)
-        is_limited = np.isfinite(given) & np.isfinite(full)
-        return np.where(is_limited, times(full, for_size(self.factor, size)), np.inf)
+        """Return the limit in MW of each quantity after a contingency of one size."""
+        given = self.per_unit(size)
+        return np.where(np.isinf(given), np.inf, times(given, s_nom))
 
 
 def read_ratings(
     tables: Tables, grid: Grid, security: Security, monitored: Bools
 ) -> tuple[Ratings, Ratings]:
     """Return the ratings that hold before any remedial action, and the emergency ratings."""
-    by_size = [grid.normal_pu]
-    for ending in tables.size_endings(BRANCHES, ["s_max_pu_emergency"], security.k):
-        given = _read(tables, grid, f"s_max_pu_emergency{ending}")
-        by_size.append(np.where(monitored, np.where(np.isnan(given), by_size[-1], given), np.inf))
-    emergency = Ratings(by_size[1:], security.rating_factor)
+    limited = grid.limited
+    given = grid.normal_pu[:, limited.branches]
+    endings = tables.size_endings(BRANCHES, ["s_max_pu_emergency"], security.k)
+    by_size = []
+    for size in range(1, max(len(endings), np.size(security.rating_factor)) + 1):
+        if size <= len(endings):
+            own = _read(tables, grid, f"s_max_pu_emergency{endings[size - 1]}")
+            given = np.where(np.isnan(own), given, own)
+        is_limited = monitored & np.isfinite(times(given, grid.any_s_nom[limited.branches]))
+        scaled = np.where(is_limited, times(given, for_size(security.rating_factor, size)), np.inf)
+        by_size.append(limited.padded(scaled, np.inf, limited.sums.emergency))
+    emergency = Ratings(by_size)
     if security.mode == "preventive":
         return emergency, emergency
     given = _read(tables, grid, "s_max_pu_transient")
     transient = np.where(monitored & ~np.isnan(given), given, np.inf)
-    return Ratings([transient], kind="transient overload"), emergency
+    return Ratings([limited.padded(transient, np.inf)], kind="transient overload"), emergency
 
 
 def warn_of_ratings(tables: Tables, grid: Grid, security: Security, monitored: Bools) -> None:
     """Warn of ratings that are probably not what the user means."""
+    normal = grid.normal_pu[:, grid.limited.branches]
     emergency = _read(tables, grid, "s_max_pu_emergency")
-    is_derated = monitored & (np.isnan(emergency) & (grid.normal_pu < 1)).any(0)
+    is_derated = monitored & (np.isnan(emergency) & (normal < 1)).any(0)
     if is_derated.any():
         warn(
             f"s_max_pu is below 1 and s_max_pu_emergency is unset for "
@@ -74,13 +77,13 @@ def warn_of_ratings(tables: Tables, grid: Grid, security: Security, monitored: B
             "it stands in for N-1 security it now counts twice: set s_max_pu_emergency, or "
             "raise s_max_pu."
         )
-    is_low = monitored & ((emergency < grid.normal_pu) & np.isfinite(grid.normal_pu)).any(0)
+    is_low = monitored & ((emergency < normal) & np.isfinite(normal)).any(0)
     if is_low.any():
         warn(
             f"s_max_pu_emergency is below s_max_pu for {listing(grid.branches[is_low])}. Both are "
             "per unit of s_nom; check them."
         )
-    in_force = np.where(np.isnan(emergency), grid.normal_pu, emergency)
+    in_force = np.where(np.isnan(emergency), normal, emergency)
     is_lower = monitored & (_read(tables, grid, "s_max_pu_transient") < in_force).any(0)
     if security.mode == "preventive" and is_lower.any():
         warn(
@@ -91,7 +94,8 @@ def warn_of_ratings(tables: Tables, grid: Grid, security: Security, monitored: B
 
 def warn_of_zero_ratings(tables: Tables, grid: Grid) -> None:
     """Warn of branches that are meant to be absent, but still tie the angles at their ends."""
-    is_rated_zero = (grid.normal_pu == 0).any(0)
+    branches = grid.limited.branches
+    is_rated_zero = (grid.normal_pu[:, branches] == 0).any(0)
     if is_rated_zero.any():
         warn(
             f"s_max_pu is 0 in some snapshots for {listing(grid.branches[is_rated_zero])}. That "
@@ -99,7 +103,7 @@ def warn_of_zero_ratings(tables: Tables, grid: Grid) -> None:
             "takes flow after other outages. Solve those snapshots apart, with active=False."
         )
     least = tables.of_branches(tables.column, "s_nom_min", 0)
-    is_candidate = grid.extendable & (np.maximum(grid.s_nom, least) == 0)
+    is_candidate = grid.extendable[branches] & (np.maximum(grid.s_nom[branches], least) == 0)
     if is_candidate.any():
         warn(
             f"{listing(grid.branches[is_candidate])} are extendable from zero. As in PyPSA, such a "
@@ -110,10 +114,9 @@ def warn_of_zero_ratings(tables: Tables, grid: Grid) -> None:
 
 def check_room_for_losses(grid: Grid, emergency: Ratings) -> None:
     """Refuse emergency ratings that a branch's loss alone could exceed, whatever the action."""
-    sizes = range(1, max(len(emergency.by_size), np.size(emergency.factor)) + 1)
-    lowest = np.min([emergency.per_unit(size) for size in sizes], axis=0)
+    is_lower = np.min(emergency.by_size, axis=0) < grid.normal_pu
     refuse(
-        grid.branches[(lowest < grid.normal_pu).any(0)],
+        grid.branches[is_lower.any(0)[grid.limited.branches]],
         "With transmission_losses, corrective mode needs emergency ratings of at least the normal "
         "ones, which these branches lack",
         "Raise s_max_pu_emergency or rating_factor, or lower s_max_pu.",

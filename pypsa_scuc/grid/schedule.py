@@ -6,6 +6,7 @@ from hashlib import blake2b
 import numpy as np
 
 from pypsa_scuc.arrays import Floats
+from pypsa_scuc.grid.limited import LimitedQuantities
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.ratings import Ratings
 
@@ -14,14 +15,16 @@ from pypsa_scuc.grid.ratings import Ratings
 class Schedule:
     """Snapshots-by-assets arrays, in MW."""
 
+    limited: LimitedQuantities
     injection: Floats
-    #: Radians.
+    #: Of each branch, in radians.
     phase_shift: Floats
+    #: The next four are by limited quantity.
     flows: Floats
-    #: Of each branch. It is part of `injection`, and stays as it is after an outage.
+    #: It is part of `injection`, and stays as it is after an outage.
     loss: Floats
-    #: One for each branch, and the most that each may carry beside its loss without an outage.
     s_nom: Floats
+    #: The most that each may be beside its loss, without an outage.
     normal: Floats
     #: The value of each control, and its capacity online.
     controls: Floats
@@ -41,14 +44,24 @@ class Schedule:
         s_nom: Floats,
         controls: Floats,
         online: Floats,
+        link_power: Floats,
     ) -> "Schedule":
         """Solve the network equations for given injections and branch capacities."""
         flows = grid.factors.flows(injection, phase_shift)
+        if grid.limited.on_links.nnz:
+            flows += link_power @ grid.limited.on_links.T
         normal = grid.normal_limits(s_nom) - loss
-        return cls(injection, phase_shift, flows, loss, s_nom, normal, controls, online)
+        return cls(
+            grid.limited, injection, phase_shift, flows, loss, s_nom, normal, controls, online
+        )
+
+    @property
+    def magnitudes(self) -> Floats:
+        """What must stay below the limits."""
+        return self.limited.magnitude(self.flows)
 
     def limits(self, ratings: Ratings, size: int) -> Floats:
-        """Return the most that each branch may carry beside its loss, after a contingency."""
+        """Return the most that each quantity may be beside its loss, after a contingency."""
         return ratings.limits(self.s_nom, size) - self.loss + self.paid_overload
 
     def fingerprint(self, t: int) -> bytes:

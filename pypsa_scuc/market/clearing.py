@@ -90,7 +90,7 @@ def _limits_by_branch(grid: Grid, zone: Ints, names: pd.Index, given: TransferLi
     """Return the limit of each branch's border from bus0 and from bus1, NaN where it has none."""
     if given is not None and not isinstance(given, Mapping | pd.Series | pd.DataFrame):
         raise ValueError("transfer_limits maps (from zone, to zone) to MW, as a dict does.")
-    limits = np.full((2, *grid.normal_pu.shape), np.nan)
+    limits = np.full((2, *grid.phase_shift.shape), np.nan)
     ends = zone[np.array([grid.topology.bus0, grid.topology.bus1])]
     for border, value in () if given is None else given.items():
         start, end = _zones_of_border(border, names)
@@ -134,7 +134,8 @@ def _by_snapshot(value: Any, snapshots: pd.Index, border: object) -> Floats:
 
 def _lift_branch_limits(tables: Tables, grid: Grid, limits: Floats) -> None:
     """Leave the branches only their equations, and note what their borders may carry."""
-    series = {RATING: grid.normal_limits(grid.s_nom), **dict(zip(TRANSFER_LIMITS, limits))}
+    rating = grid.normal_limits(grid.s_nom)[:, grid.limited.branches]
+    series = {RATING: rating, **dict(zip(TRANSFER_LIMITS, limits))}
     for component in BRANCHES:
         own = grid.branches.get_level_values(0) == component
         for attr, values in series.items():

@@ -1,12 +1,9 @@
 """Every state up front: the baseline that the papers compare with."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.model.separation import Separator
-from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.search.method import Master, Method
 from pypsa_scuc.search.separators.failed_states import StateSeparator
 from pypsa_scuc.search.separators.flow_limits import FlowSeparator
@@ -31,7 +28,7 @@ def add_all_flows(master: Master) -> Separator:
         # With no threshold, screening lists every flow that has a limit.
         for found in master.screening.here.flows.of_size(schedule, size, -np.finfo(float).max):
             master.clock.check()
-            master.rows.add_limits(Overloads.join([found, replace(found, flow=-found.flow)]))
+            master.rows.add_limits(found.in_both_directions(schedule.limited))
     return FlowSeparator(master)
 
 

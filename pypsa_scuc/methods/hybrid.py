@@ -8,7 +8,8 @@ from math import inf, isfinite
 import numpy as np
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Bools, Floats, times
+from pypsa_scuc.arrays import Bools, Floats
+from pypsa_scuc.grid.limited import share_of
 from pypsa_scuc.grid.outaged import Key, State
 from pypsa_scuc.model.commitment_cut import add_commitment_cut
 from pypsa_scuc.model.kron_flows import KronFlows
@@ -87,12 +88,12 @@ class HybridSeparator(StateSeparator):
 
     def _limit_congested(self, x: Floats) -> int:
         schedule = self.master.rows.schedule(x)
-        at = np.nonzero(self._is_congested(schedule.flows, schedule.normal))
-        congested = Overloads.intact(at[0], at[1], schedule.flows[at], schedule.normal[at])
-        return self.master.rows.add_limits(congested)
+        is_congested = self._is_congested(schedule.flows, schedule.normal)
+        return self.master.rows.add_limits(Overloads.scheduled(schedule, is_congested))
 
     def _is_congested(self, flows: Floats, limits: Floats) -> Bools:
-        is_near = np.abs(flows) > times(self._threshold, limits) - tolerances.ENFORCE
+        magnitude = self.master.rows.grid.limited.magnitude(flows)
+        is_near = magnitude > share_of(limits, self._threshold) - tolerances.ENFORCE
         return is_near & np.isfinite(limits)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.clock import Stop
+from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.messages import refuse
 from pypsa_scuc.model.separation import Purpose, SeparationResult
@@ -24,9 +25,7 @@ _FALSE_ALARMS = 50
 class InterdictionSeparator(StateSeparator):
     """Searches the larger sizes. Each contingency that it names is confirmed by its LP.
 
-    The search weighs an overload against an imbalance at the buses, which is as large only if no
-    flow exceeds the transfer that causes it. A negative reactance breaks that, so such a grid's
-    last check enumerates.
+    Where the search is no proof, the last check enumerates.
     """
 
     has_one_pass = False
@@ -77,7 +76,7 @@ class InterdictionSeparator(StateSeparator):
             return
         searches = self._searches(schedule, sizes, among)
         yield from searches if settings["known_first"] else [chain.from_iterable(searches)]
-        if (self.master.rows.grid.susceptance < 0).any():
+        if not _search_proves(self.master.contingencies):
             yield from super().passes(schedule, among, purpose)
 
     def _searches(self, schedule: Schedule, sizes: list[int], among: Bools) -> Passes:
@@ -98,6 +97,17 @@ class InterdictionSeparator(StateSeparator):
                 self._cleared.add((size, schedule.fingerprint(t)))
             everywhere = self.screener.cases({x.outaged.key: snapshots for x in failed})
             yield chain(failed, self.failures(schedule, everywhere))
+
+
+def _search_proves(contingencies: Contingencies) -> bool:
+    """Tell whether the search covers all that can fail.
+
+    It limits branches only. And it weighs an overload against an imbalance at the buses, which is
+    as large only if no flow exceeds the transfer that causes it. A negative reactance breaks that.
+    """
+    grid = contingencies.grid
+    limits_sums = np.isfinite(grid.limited.sums.emergency).any()
+    return not (limits_sums or (grid.equations.susceptance < 0).any())
 
 
 def _search(screeners: Screeners, schedule: Schedule, size: int, t: int) -> list[RemedialAction]:

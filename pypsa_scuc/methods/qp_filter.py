@@ -49,7 +49,7 @@ class ProjectingSeparator(FilterSeparator):
             for t in np.unique(np.concatenate([added.snapshots for added in new])):
                 self.master.clock.check()
                 injection[t] = schedule.injection[t] + self._projection(x, t) @ self._at_buses
-            flows = rows.grid.factors.flows(injection, schedule.phase_shift)
+            flows = schedule.flows + rows.grid.factors.flows(injection - schedule.injection)
             self.enforce(replace(schedule, injection=injection, flows=flows), rows.paid_overload(x))
         added = rows.program.rows - first_row
         return replace(result, added=added, figures={"projected_rows": added - result.added})

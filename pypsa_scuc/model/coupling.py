@@ -50,8 +50,13 @@ class Coupling:
 
         self.flow_columns = branch_columns("s")
         self.shift_columns = branch_columns("phase_shift")
-        self.loss_columns = branch_columns("loss")
-        self.s_nom_columns = branch_columns("s_nom")[0]
+        #: These two are by limited quantity.
+        self.loss_columns = grid.limited.padded(branch_columns("loss"), -1)
+        self.s_nom_columns = grid.limited.padded(branch_columns("s_nom")[0], -1)
+        links = tables.static("Link").index[: grid.limited.on_links.shape[1]]
+        self.link_columns = np.broadcast_to(
+            matrices.columns("Link-p", links), (shape[0], len(links))
+        )
         #: The balance row of each snapshot and bus's zone, in a market.
         self.zone_rows: Ints = np.broadcast_to(-1, grid.load.shape)
         self.nodal_rows = np.full(grid.load.shape, -1)
@@ -120,7 +125,7 @@ class Coupling:
         self.balance_rows = program.add_rows(balance, demand, demand)[place]
         if not self.explicit:
             program.restrict(self.flow_columns[self.flow_columns >= 0], 0, 0)
-        elif not self._has_cycle_rows:
+        elif not self._has_cycle_rows or len(self.grid.equations.spares):
             self._add_angles(program)
 
     def add_bus_injections(self, program: Program) -> tuple[Ints, Ints]:
@@ -146,7 +151,7 @@ class Coupling:
         (N4)  abs(angle[bus0] - angle[bus1]) <= v_ang_max
         """
         grid = self.grid
-        angles = program.add_columns(grid.load.shape, -np.inf)
+        self._angles = angles = program.add_columns(grid.load.shape, -np.inf)
         program.restrict(angles[:, grid.topology.slack], 0, 0)
         start, end = (angles[:, bus] for bus in (grid.topology.bus0, grid.topology.bus1))
         scaled = grid.susceptance / grid.typical_susceptance
@@ -155,7 +160,7 @@ class Coupling:
         add_rows(
             program,
             exists,
-            (1, self.flow_columns),
+            (grid.equations.flow_coefficient, self.flow_columns),
             (-scaled, start),
             (scaled, end),
             (np.deg2rad(grid.susceptance), self.shift_columns),
@@ -180,17 +185,18 @@ class Coupling:
         return np.where(self.shift_columns >= 0, steered, self.grid.phase_shift)
 
     def capacities(self, x: Floats) -> Floats:
-        """Return the capacity of each branch in MW."""
+        """Return the size in MW of each limited quantity."""
         return np.where(self.grid.extendable, x[self.s_nom_columns], self.grid.s_nom)
 
     def flow_terms(self, snapshots: Ints, weights: sp.csr_array) -> FlowTerms:
-        """Express each row of `weights` times the flows of its snapshot in the columns."""
+        """Express each row of `weights` times the quantities of its snapshot in the columns.
+
+        Their terms on links are left out.
+        """
         shape = len(snapshots), self._in_rows.shape[1]
-        constant, centre = np.zeros((2, len(snapshots)))
         if self.explicit:
-            row, branch, weight = sp.find(weights)
-            matrix = sparse(shape, (row, self.flow_columns[snapshots[row], branch], weight))
-            return FlowTerms(matrix, constant, centre)
+            return self._in_flow_variables(snapshots, weights)
+        constant, centre = np.zeros((2, len(snapshots)))
         grid = self.grid
         has_flows = np.diff(weights.indptr) > 0
         order = [np.flatnonzero(~has_flows)]
@@ -213,6 +219,31 @@ class Coupling:
         matrix = sp.vstack(blocks, format="csr")[np.argsort(np.concatenate(order))]
         return FlowTerms(matrix, constant, centre)
 
+    def link_terms(self, snapshots: Ints, weights: sp.csr_array) -> sp.csr_array:
+        """Return the terms on links that `flow_terms` leaves out."""
+        row, link, weight = sp.find(weights @ self.grid.limited.on_links)
+        columns = self.link_columns[snapshots[row], link]
+        return sparse((len(snapshots), columns.max(initial=-1) + 1), (row, columns, weight))
+
+    def _in_flow_variables(self, snapshots: Ints, weights: sp.csr_array) -> FlowTerms:
+        grid = self.grid
+        equations = grid.equations
+        row, element, weight = sp.find(weights @ grid.limited.on_elements)
+        t = snapshots[row]
+        branch = equations.branch[element]
+        columns = self.flow_columns[t, branch]
+        terms = [(row, columns, weight)]
+        # The elements of a spare have no variable, and their flows follow from the angles.
+        by_angle = weight * equations.susceptance[element] * np.isin(branch, equations.spares)
+        if by_angle.any():
+            for buses, sign in ((grid.topology.bus0, 1), (grid.closed_bus1, -1)):
+                angles = self._angles[t, buses[branch]]
+                terms.append((row, angles, sign * by_angle / grid.typical_susceptance))
+        width = max(x[1].max(initial=-1) for x in terms) + 1
+        constant = np.bincount(row, -by_angle * grid.phase_shift[t, branch], len(snapshots))
+        matrix = sparse((len(snapshots), width), *terms)
+        return FlowTerms(matrix, constant.astype(float), np.zeros(len(snapshots)))
+
     def _inflow(self, place: Ints, width: int) -> sp.csr_array:
         """Return the flow into each bus less the flow out, in the row that `place` gives it."""
         return sparse(
@@ -230,6 +261,7 @@ class Coupling:
         x = np.random.default_rng(0).uniform(1, 2, matrices.matrix.shape[1])
         stated = np.append(matrices.matrix @ x - matrices.rhs, np.nan)
         limit = self.grid.normal_limits(self.capacities(x)) - values_at(x, self.loss_columns)
+        limit = limit[:, self.grid.limited.branches]
         for name in blocks:
             component, sign = RATING_ROWS[name]
             own = self.grid.branches.get_level_values(0) == component

@@ -24,7 +24,7 @@ class LoadDependence:
 
     rows: Ints
     snapshots: Ints
-    #: Rows by branches: their terms on the flows.
+    #: Rows by limited quantities: their terms on the flows.
     weights: sp.csr_array
     #: See `FlowTerms`.
     centre: Floats
@@ -41,8 +41,8 @@ class LimitUse:
     #: The outages of the contingency, padded with -1.
     members: Ints
     snapshot: Ints
-    branch: Ints
-    #: 1 for a flow from bus0 to bus1, else -1.
+    quantity: Ints
+    #: 1 for the upper limit, and -1 for the lower one.
     direction: Floats
     #: Of `s_nom`.
     per_unit: Floats
@@ -77,10 +77,11 @@ class FlowRows:
             self.coupling.capacities(x),
             self.controls.values(x),
             self.controls.online(x),
+            values_at(x, self.coupling.link_columns),
         )
 
     def paid_overload(self, x: Floats) -> Floats:
-        """Return the MW of overload that a point pays for, by snapshot and branch."""
+        """Return the MW of overload that a point pays for, by snapshot and quantity."""
         return values_at(x, self._overload_columns)
 
     def add_limits(self, found: Overloads) -> int:
@@ -93,7 +94,7 @@ class FlowRows:
         if not len(found):
             return 0
         self._seen.update(keys := found.keys())
-        at = found.snapshot, found.branch
+        at = found.snapshot, found.quantity
         ratings = self.contingencies.before_action
         by_size = [
             self.grid.normal_pu[at],
@@ -101,25 +102,25 @@ class FlowRows:
         ]
         per_unit = np.array(by_size)[found.size, np.arange(len(found))]
         limit, limit_terms = self.limit_terms(*at, per_unit)
-        branches = len(self.grid.branches)
-        weights = found.weights(branches + len(self.contingencies.controls))
-        failed = self.controls.value_terms(found.snapshot, weights[:, branches:])
+        count = len(self.grid.limited)
+        weights = found.weights(count + len(self.contingencies.controls))
+        failed = self.controls.value_terms(found.snapshot, weights[:, count:])
         states = [(key[3:], key[0]) for key in keys]
-        rows = self.add(states, weights[:, :branches], add_matrices(failed, -limit_terms), limit)
+        rows = self.add(states, weights[:, :count], add_matrices(failed, -limit_terms), limit)
         use = LimitUse(rows, np.ones(len(rows)), found.members, *at, found.direction, per_unit)
         self.limit_uses.append(use)
         return len(rows)
 
     def add_normal_limits(self) -> int:
-        """Add both normal limits of every rated branch; return the number of new rows."""
-        is_rated = np.isfinite(self.grid.normal_limits(self.grid.any_s_nom))
-        snapshot, branch = np.repeat(np.nonzero(is_rated), 2, axis=1)
-        direction = np.resize([1.0, -1.0], len(branch))
-        return self.add_limits(Overloads.intact(snapshot, branch, direction, direction * 0))
+        """Add all limits of the intact grid; return the number of new rows."""
+        snapshot, quantity = np.nonzero(np.isfinite(self.grid.normal_limits(self.grid.any_s_nom)))
+        upper = np.ones(len(quantity))
+        found = Overloads.intact(snapshot, quantity, upper, 0 * upper, 0 * upper)
+        return self.add_limits(found.in_both_directions(self.grid.limited))
 
-    def overload_columns(self, snapshots: Ints, branches: Ints) -> Ints:
+    def overload_columns(self, snapshots: Ints, quantities: Ints) -> Ints:
         """Return the column of each paid overload, which is added if need be; -1 if it is hard."""
-        at = snapshots, branches
+        at = snapshots, quantities
         is_missing = (self._overload_columns[at] < 0) & self.penalties.is_soft[at]
         if is_missing.any():
             new = tuple(np.unique(np.array(at)[:, is_missing], axis=1))
@@ -128,20 +129,20 @@ class FlowRows:
         return self._overload_columns[at]
 
     def limit_terms(
-        self, snapshots: Ints, branches: Ints, per_unit: Floats
+        self, snapshots: Ints, quantities: Ints, per_unit: Floats
     ) -> tuple[Floats, sp.csr_array]:
         """Return some limits as a constant, and terms on capacity, loss and overload."""
-        at = snapshots, branches
+        at = snapshots, quantities
         overload = self.overload_columns(*at)
-        each = np.arange(len(branches))
+        each = np.arange(len(quantities))
         terms = sparse(
             (len(each), self.program.columns),
-            (each, self.coupling.s_nom_columns[branches], per_unit),
+            (each, self.coupling.s_nom_columns[quantities], per_unit),
             (each, self.coupling.loss_columns[at], -1),
             (each, overload, 1),
         )
         built = np.where(self.grid.extendable, 0, self.grid.s_nom)
-        return times(per_unit, built[branches]), terms
+        return times(per_unit, built[quantities]), terms
 
     def add(
         self,
@@ -154,6 +155,8 @@ class FlowRows:
         """Add the rows ``weights @ flows + others @ x <= upper``, each for its state."""
         snapshots = np.array([t for _, t in states], int)
         flows = self.flow_terms(snapshots, weights)
+        if self.grid.limited.on_links.nnz:
+            others = add_matrices(others, self.coupling.link_terms(snapshots, weights))
         rows = self.program.add_rows(
             add_matrices(flows.matrix, others), upper=upper - flows.constant
         )

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_scuc.arrays import Ints, add_matrices, pick, sparse
-from pypsa_scuc.grid.kron import kron_reduce
+from pypsa_scuc.grid.kron import kron_reduce, nodes_to_keep
 from pypsa_scuc.model.coupling import Coupling, FlowTerms
 from pypsa_scuc.solvers.program import Program
 
@@ -20,15 +20,18 @@ class KronFlows:
         self._coupling = coupling
         self._grid = grid = coupling.grid
         self._is_reduced = is_reduced
-        self._susceptance = grid.susceptance / grid.typical_susceptance
-        #: Snapshots by buses, with -1 where a bus has no angle.
-        self.angles = np.full(grid.load.shape, -1)
+        self._susceptance = grid.equations.susceptance / grid.typical_susceptance
+        #: Snapshots by nodes, with -1 where a node has no angle.
+        self.angles = np.full((len(grid.snapshots), grid.equations.nodes), -1)
 
     def flow_terms(self, snapshots: Ints, weights: sp.csr_array) -> FlowTerms:
         """Return each row of `weights` times the flows in its snapshot."""
         grid = self._grid
         row, bus, weight = sp.find(
-            weights @ sp.diags_array(self._susceptance) @ grid.topology.incidence
+            weights
+            @ grid.limited.on_elements
+            @ sp.diags_array(self._susceptance)
+            @ grid.equations.incidence
         )
         for t in np.unique(snapshots[row]):
             needed = bus[snapshots[row] == t] if self._is_reduced else np.arange(len(grid.buses))
@@ -44,15 +47,19 @@ class KronFlows:
 
         (K1)  reduced susceptance matrix @ angles == spread @ injections
         """
-        topology = self._grid.topology
+        grid = self._grid
         angles = self.angles[t]
-        new = np.setdiff1d(buses[angles[buses] < 0], topology.slack)
+        needed = nodes_to_keep(grid.equations, buses)
+        new = needed[angles[needed] < 0]
         if not len(new):
             return
         angles[new] = self._program.add_columns(len(new), -np.inf)
         kept = np.flatnonzero(angles >= 0)
-        reduced, spread = kron_reduce(topology, self._susceptance, kept)
+        reduced, spread = kron_reduce(grid.equations, self._susceptance, kept)
         own = np.searchsorted(kept, new)
-        injection = self._coupling.injection[t * len(angles) : (t + 1) * len(angles)]
-        equations = add_matrices(reduced[own] @ pick(angles[kept]), -spread[own] @ injection)
+        count = len(grid.buses)
+        injection = self._coupling.injection[t * count : (t + 1) * count]
+        equations = add_matrices(
+            reduced[own] @ pick(angles[kept]), -spread[own, :count] @ injection
+        )
         self._program.add_rows(equations, 0, 0)

@@ -25,4 +25,5 @@ def loaded_branches(base: BaseModel, share: float) -> float:
     except NoOptimum:
         return 0.0
     flows = grid.factors.flows(coupling.injections(x), coupling.phase_shifts(x))
-    return float((np.abs(flows) > share * grid.normal_limits(grid.s_nom)).sum(1).mean())
+    is_loaded = np.abs(flows) > share * grid.normal_limits(grid.s_nom)
+    return float(is_loaded[:, grid.limited.branches].sum(1).mean())

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from pypsa_scuc.arrays import Floats, Ints, add_matrices, pick, pick_sum, sparse, widen
 from pypsa_scuc.grid.controls import SIDES
-from pypsa_scuc.grid.kron import kron_reduce
+from pypsa_scuc.grid.kron import kron_reduce, nodes_to_keep
 from pypsa_scuc.grid.outaged import OutagedGrid
 from pypsa_scuc.model.state_rows import StateRows
 from pypsa_scuc.solvers.program import add_columns, add_rows
@@ -30,18 +30,20 @@ class Block:
         self._program = states.program
         self._statement = statement = states.statement
         self._grid = statement.grid
-        self._is_limited = np.zeros(len(self._grid.branches), bool)
-        #: The buses that have an angle, and the rows that rely on that choice.
+        self._is_limited = np.zeros(len(self._grid.limited), bool)
+        #: The nodes that have an angle, and the rows that rely on that choice.
         self._kept: Ints = np.zeros(0, int)
         self._network_rows: list[Ints] = []
         #: The state's charged MW, as one row on the master's columns.
         self._charged = sp.csr_array((1, 0))
         change = self._add_changes()
-        #: These matrices give, from the master's columns: the change of each bus's injection, the
-        #: MW taken off each flow at unchanged angles, and the changes of the quantities in (S5).
-        self._injection = statement.controls.injection(t).T @ change
-        self._series = statement.controls.series.T @ change
-        self._flows = sp.csr_array((len(self._grid.branches), 0))
+        equations = self._grid.equations
+        #: These matrices give, from the master's columns: the change of each node's injection, the
+        #: MW taken off each element at unchanged angles, and the changes of the quantities in (S5).
+        self._injection = widen(statement.controls.injection(t), equations.nodes).T @ change
+        self._series = widen(statement.controls.series, len(equations)).T @ change
+        self._by_links = statement.controls.in_sums.T @ change
+        self._flows = sp.csr_array((len(self._grid.limited), 0))
         self._totals = statement.totals(t) @ change
         totals = np.arange(statement.balances.start, statement.rows)
         is_limited = np.isfinite(statement.shed_share(outaged.size))
@@ -65,26 +67,26 @@ class Block:
         for sign in (1, -1):
             add_rows(program, is_open >= 0, (sign, transfer), (-most_transfer, is_open), upper=0)
         program.add_rows(pick_sum(is_open), upper=self._states.security.switching)
-        transfers = sparse((len(self._grid.branches), program.columns), (branches, transfer, 1))
+        transfers = sparse((len(self._grid.equations), program.columns), (branches, transfer, 1))
         self._series = add_matrices(self._series, transfers)
         self._add_angles(np.arange(len(self._grid.buses)))
-        terms, change = self._both_signs(branches)
+        terms, change, which = self._both_signs(branches)
         without_ratings = replace(terms, bounds=sp.csr_array(terms.bounds.shape))
-        most = np.tile(most_flow, 2)
-        opening = sp.diags_array(most) @ pick(np.tile(is_open, 2))
-        self._add(without_ratings, add_matrices(change, opening), most)
+        opening = sp.diags_array(most_flow[which]) @ pick(is_open[which])
+        self._add(without_ratings, add_matrices(change, opening), most_flow[which])
 
-    def limit(self, branches: Ints, is_reduced: bool) -> None:
-        """Enforce (S2) on some more branches, with angles at all buses or at just their ends."""
-        branches = branches[~self._is_limited[branches]]
-        if not len(branches):
+    def limit(self, quantities: Ints, is_reduced: bool) -> None:
+        """Enforce (S2) on some more quantities, with angles at all buses or just where needed."""
+        grid = self._grid
+        quantities = quantities[~self._is_limited[quantities]]
+        if not len(quantities):
             return
-        self._is_limited[branches] = True
+        self._is_limited[quantities] = True
         watched = np.r_[np.flatnonzero(self._is_limited), self._outaged.lost]
-        ends = np.r_[self._grid.topology.bus0[watched], self._grid.topology.bus1[watched]]
-        if self._add_angles(ends if is_reduced else np.arange(len(self._grid.buses))):
-            branches = np.flatnonzero(self._is_limited)
-        self._network_rows.append(self._add_rows(branches))
+        ends = grid.equations.incidence[grid.limited.on_elements[watched].indices].indices
+        if self._add_angles(ends if is_reduced else np.arange(len(grid.buses))):
+            quantities = np.flatnonzero(self._is_limited)
+        self._network_rows.append(self._add_rows(quantities))
 
     def _add_changes(self) -> sp.csr_array:
         """Add the rises and falls, and return the matrix that gives the change of each control.
@@ -120,20 +122,22 @@ class Block:
 
         (K1)  reduced susceptance matrix @ angles == spread @ change of the injections
         """
-        kept = np.setdiff1d(buses, self._grid.topology.slack)
+        network = self._grid.equations
+        kept = nodes_to_keep(network, buses)
         if self._network_rows and np.isin(kept, self._kept).all():
             return False
         for rows in self._network_rows:
             self._program.release(rows)
-        scaled = self._grid.susceptance / self._grid.typical_susceptance
-        reduced, spread = kron_reduce(self._grid.topology, scaled, kept)
+        scaled = network.susceptance / self._grid.typical_susceptance
+        reduced, spread = kron_reduce(network, scaled, kept)
         angles = pick(self._program.add_columns(len(kept), -np.inf))
-        injection = add_matrices(self._injection, self._grid.topology.incidence.T @ self._series)
+        injection = add_matrices(self._injection, network.incidence.T @ self._series)
         equations = add_matrices(reduced @ angles, -spread @ injection)
         self._network_rows = [self._program.add_rows(equations, 0, 0)]
         self._kept = kept
-        by_angles = sp.diags_array(scaled) @ self._grid.topology.incidence[:, kept] @ angles
-        self._flows = add_matrices(by_angles, -self._series)
+        by_angles = sp.diags_array(scaled) @ network.incidence[:, kept] @ angles
+        on_elements = add_matrices(by_angles, -self._series)
+        self._flows = add_matrices(self._grid.limited.on_elements @ on_elements, self._by_links)
         return True
 
     def _add_rows(self, rows: Ints) -> Ints:
@@ -144,18 +148,23 @@ class Block:
         may_violate = self._states.penalties.is_elastic & (rows != self._statement.shedding)
         violation = add_columns(self._program, may_violate)
         self._charge(violation[may_violate])
-        terms, change = self._both_signs(rows)
-        return self._add(terms, add_matrices(change, -pick(np.tile(violation, 2))))
+        terms, change, which = self._both_signs(rows)
+        return self._add(terms, add_matrices(change, -pick(violation[which])))
 
-    def _both_signs(self, rows: Ints) -> tuple[ScheduleTerms, sp.csr_array]:
-        """Return ``value - bound``, then ``-value - bound``: the schedule's terms, and ours."""
-        sign = np.repeat([1.0, -1.0], len(rows))
-        weighted = np.arange(len(sign)), self._outaged, np.tile(rows, 2), sign
+    def _both_signs(self, rows: Ints) -> tuple[ScheduleTerms, sp.csr_array, Ints]:
+        """Return ``value - bound``, then ``-value - bound`` where there is a lower limit.
+
+        The results are the schedule's terms, ours, and which of `rows` each inequality is of.
+        """
+        two_sided = np.flatnonzero(~self._grid.limited.is_one_sided(rows))
+        which = np.r_[np.arange(len(rows)), two_sided]
+        sign = np.repeat([1.0, -1.0], [len(rows), len(two_sided)])
+        weighted = np.arange(len(sign)), self._outaged, rows[which], sign
         terms = self._statement.terms(len(sign), [weighted])
         changes = [
             widen(sp.csr_array(x), self._program.columns) for x in (self._flows, self._totals)
         ]
-        return terms, terms.quantities @ sp.vstack(changes)
+        return terms, terms.quantities @ sp.vstack(changes), which
 
     def _charge(self, columns: Ints, price: Floats | float = 1.0) -> None:
         """Count some more columns as charged.

@@ -82,9 +82,9 @@ class StateRows:
         members = np.array([key for key, _ in states])
         size = members.shape[1]
         snapshots = np.array([t for _, t in states])
-        row, branch, weight = sp.find(terms.bounds[:, self.statement.flows])
+        row, quantity, weight = sp.find(terms.bounds[:, self.statement.flows])
         emergency = self.statement.contingencies.emergency
-        at = snapshots[row], branch
+        at = snapshots[row], quantity
         per_unit = emergency.per_unit(size, at)
         limit, limit_terms = self.flow_rows.limit_terms(*at, per_unit)
         on_limits = sparse((len(states), len(row)), (row, np.arange(len(row)), -np.abs(weight)))

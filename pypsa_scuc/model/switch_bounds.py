@@ -31,8 +31,9 @@ class SwitchBounds:
     def flow(self, outaged: OutagedGrid) -> Floats:
         """Return the most MW that each closed branch can carry."""
         grid = self._grid
-        limit = self._limits(outaged).max(0)
-        most = np.where(self._rows.penalties.is_soft.any(0), np.inf, limit)
+        branches = grid.limited.branches
+        limit = self._limits(outaged)[:, branches].max(0)
+        most = np.where(self._rows.penalties.is_soft[:, branches].any(0), np.inf, limit)
         most[outaged.ties] = self._most_flow if self._rows.penalties.is_elastic else 0
         most[outaged.gone] = 0
         # A negative reactance can drive a loop flow above all injections together. It is bounded
@@ -40,7 +41,8 @@ class SwitchBounds:
         is_negative = grid.susceptance < 0
         if (is_unknown := is_negative & np.isinf(most)).any():
             # An elastic master prices just the hard ratings. Every secure schedule keeps them.
-            is_kept = self._rows.penalties.is_elastic & (self._rows.penalties.overload > 0).all(0)
+            is_hard = (self._rows.penalties.overload[:, branches] > 0).all(0)
+            is_kept = self._rows.penalties.is_elastic & is_hard
             sure = np.minimum(most, np.where(is_kept, limit, np.inf))
             touches = abs(grid.topology.incidence).T
             is_alone = touches @ is_unknown == 1
@@ -131,7 +133,9 @@ class SwitchBounds:
 
     @cached_property
     def _has_fixed_limits(self) -> bool:
-        """Whether no limit and no phase shift is a decision, which `StateRelaxation` needs."""
+        """Whether `StateRelaxation` applies: to branches, with no limit or shift as a decision."""
+        if len(self._grid.limited) > len(self._grid.branches):
+            return False
         coupling = self._rows.coupling
         shifts = (coupling.shift_columns >= 0).any() or self._statement.controls.series.nnz
         limits = coupling.has_losses or self._rows.penalties.is_soft.any()

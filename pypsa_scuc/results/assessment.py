@@ -101,10 +101,11 @@ def assess(
 
 def _wide_angles(schedule: Schedule, contingencies: Contingencies) -> pd.DataFrame:
     """List the angles above ``v_ang_max``, as the flows that they would drive without a shift."""
-    flows = schedule.flows + contingencies.grid.susceptance * schedule.phase_shift
-    limit = np.abs(contingencies.grid.susceptance) * contingencies.grid.max_angle
+    grid = contingencies.grid
+    flows = schedule.flows[:, grid.limited.branches] + grid.susceptance * schedule.phase_shift
+    limit = np.abs(grid.susceptance) * grid.max_angle
     t, branch = np.nonzero(np.abs(flows) > limit + tolerances.SECURE)
-    found = Overloads.intact(t, branch, flows[t, branch], limit[branch])
+    found = Overloads.intact(t, branch, np.sign(flows[t, branch]), flows[t, branch], limit[branch])
     return flow_table(found, contingencies).assign(kind="angle")
 
 
@@ -135,9 +136,10 @@ def stored_schedule(contingencies: Contingencies) -> Schedule:
     least, most = (tables.of_branches(tables.column, f"phase_shift_{x}") for x in ("min", "max"))
     chosen = np.deg2rad(tables.of_branches(tables.series, "phase_shift_opt", 0))
     shift = np.where(least < most, chosen, grid.phase_shift)
-    s_nom = np.where(grid.extendable, tables.of_branches(tables.column, "s_nom_opt", 0), grid.s_nom)
+    built = grid.limited.padded(tables.of_branches(tables.column, "s_nom_opt", 0), 0)
+    s_nom = np.where(grid.extendable, built, grid.s_nom)
     injection = stored_injections(tables, grid)
-    loss = _stored_losses(tables, injection)
+    loss = grid.limited.padded(_stored_losses(tables, injection), 0)
     injection -= grid.at_ends(loss)
     values, online = [], []
     for group in controls.groups:
@@ -147,8 +149,9 @@ def stored_schedule(contingencies: Contingencies) -> Schedule:
         charging = 0 if group.chargers is None else power[:, names.get_indexer(group.chargers)]
         values.append(group.scale * power[:, own] - charging)
         online.append(_online(tables, group.component, power)[:, own])
+    of_controls = controls.side_by_side(values), controls.side_by_side(online)
     return Schedule.of(
-        grid, injection, shift, loss, s_nom, *map(controls.side_by_side, (values, online))
+        grid, injection, shift, loss, s_nom, *of_controls, stored(tables, "Link", "p0")
     )
 
 

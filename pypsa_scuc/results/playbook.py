@@ -69,7 +69,7 @@ class Playbook:
                 failures = _failures(screener.statement, action, self._allowed)
                 self._violations.add_state(t, outage, failures)
             if len(key) <= self._size:
-                flows = screener.statement.flows
+                flows = contingencies.grid.limited.branches
                 where = {
                     "snapshot": contingencies.grid.snapshots[t],
                     "outage": outage,
@@ -107,7 +107,7 @@ def smallest_action(
 
 def _steps(controls: Controls, action: RemedialAction) -> Iterator[dict[str, Any]]:
     for branch in action.outaged.opened:
-        component, name = controls.grid.branches[branch]
+        component, name = controls.grid.limited.names[branch]
         yield {"action": "open", "component": component, "name": name}
     for i in np.flatnonzero(np.abs(action.change) > _SMALLEST).tolist():
         word, component, name = _describe(controls, i, action.change[i])
@@ -132,13 +132,15 @@ def _failures(
     remaining = action.outaged.remaining
     flows = action.values[statement.flows] * remaining
     limits = times(action.bounds[statement.flows], remaining)
-    is_above = np.abs(flows) > limits + _SMALLEST
+    excess = grid.limited.magnitude(flows) - limits
+    is_above = excess > _SMALLEST
     if allowed is not None:
         # An island's imbalance shows on a branch too, but has no price.
         is_above &= ~allowed.is_soft.all(0) | np.isin(np.arange(len(flows)), action.outaged.ties)
     for i in np.flatnonzero(is_above).tolist():
         kind = "island imbalance" if i in action.outaged.ties else "overload"
-        yield kind, *grid.branches[i], flows[i], limits[i], abs(flows[i]) - limits[i]
+        sign = grid.limited.sign[i]
+        yield kind, *grid.limited.names[i], sign * flows[i], sign * limits[i], excess[i]
     surplus = action.values[statement.balances]
     for area in np.flatnonzero(np.abs(surplus) > tolerances.ENFORCE):
         kind = "surplus" if surplus[area] > 0 else "shortfall"

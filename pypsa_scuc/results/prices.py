@@ -33,7 +33,7 @@ def nodal_prices(rows: FlowRows, duals: Floats) -> NodalPrices:
     in_state[[row for own in rows.enforced.values() for _, row in own]] = True
     total = duals[rows.coupling.balance_rows] + values_at(duals, rows.coupling.zone_rows)
     by_shedding = np.zeros(grid.load.shape)
-    on_flows = [sp.csr_array((len(total), len(grid.branches)))] * 2
+    on_flows = [sp.csr_array((len(total), len(grid.limited)))] * 2
     for own in (x for x in rows.load_dependence if duals[x.rows].any()):
         each = np.arange(len(own.rows))
         by_snapshot = sparse((len(total), len(each)), (own.snapshots, each, duals[own.rows]))
@@ -66,13 +66,13 @@ def limit_prices(rows: FlowRows, x: Floats, duals: Floats) -> tuple[Overloads, F
     for use in rows.limit_uses:
         saving = -values_at(duals, use.rows) * use.weight
         if (binds := saving > tolerances.DUAL).any():
-            limit = times(use.per_unit, s_nom[use.branch]) - loss[use.snapshot, use.branch]
-            flow = use.direction * (limit + paid[use.snapshot, use.branch])
-            found = Overloads.intact(use.snapshot, use.branch, flow, limit)
+            limit = times(use.per_unit, s_nom[use.quantity]) - loss[use.snapshot, use.quantity]
+            flow = use.direction * (limit + paid[use.snapshot, use.quantity])
+            found = Overloads.intact(use.snapshot, use.quantity, use.direction, flow, limit)
             parts.append(replace(found, members=use.members)[binds])
             savings.append(saving[binds])
     found = Overloads.join(parts)
     first, which = distinct_rows(
-        np.c_[found.snapshot, found.branch, found.direction, found.members, found.limit]
+        np.c_[found.snapshot, found.quantity, found.direction, found.members, found.limit]
     )
     return found[first], np.bincount(which, np.concatenate(savings), len(first)).astype(float)

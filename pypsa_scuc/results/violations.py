@@ -50,13 +50,13 @@ def judge(
     contingencies = screeners.contingencies
     grid = contingencies.grid
     sizes = contingencies.sizes[:largest]
-    is_listed = np.ones(len(grid.branches), bool)
+    is_listed = np.ones(len(grid.limited), bool)
     if allowed is not None:
         is_listed &= ~allowed.is_soft.all(0)
     rows = WorstRows(contingencies)
     playbook = Playbook(screeners, schedule, rows, playbook_size, allowed)
     intact = intact_overloads(schedule, tolerances.SECURE)
-    rows.add_flows(intact[is_listed[intact.branch]], "overload")
+    rows.add_flows(intact[is_listed[intact.quantity]], "overload")
     surplus = schedule.injection @ grid.in_areas
     snapshot, area = np.nonzero(surplus)
     rows.add_table(imbalances(grid, snapshot, grid.topology.slack[area], surplus[snapshot, area]))
@@ -65,7 +65,7 @@ def judge(
         for found in chain(
             *(screeners.flows.of_size(schedule, x, tolerances.SECURE) for x in sizes)
         ):
-            rows.add_flows(found[is_listed[found.branch]], contingencies.before_action.kind)
+            rows.add_flows(found[is_listed[found.quantity]], contingencies.before_action.kind)
             screeners.clock.check()
         for size in sizes if contingencies.security.mode == "corrective" else ():
             playbook.add(_actions(schedule, screeners, size, lists_all=size <= playbook_size))

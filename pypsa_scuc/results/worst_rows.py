@@ -33,7 +33,7 @@ class WorstRows:
         self.counts += np.bincount(found.snapshot, minlength=len(self.counts))
         # The loss of a circuit can only make a violation smaller than this excess.
         found = found[found.excess > self._smallest]
-        violation = found.excess * self._contingencies.remaining(found.members, found.branch)
+        violation = found.excess * self._contingencies.remaining(found.members, found.quantity)
         worst = np.sort(np.argsort(-violation, kind="stable")[:MOST_ROWS])
         if len(worst):
             self._tables.append(flow_table(found[worst], self._contingencies).assign(kind=kind))
@@ -91,18 +91,20 @@ def cut_notice(listed: int, count: int) -> str:
 
 
 def flow_table(found: Overloads, contingencies: Contingencies) -> pd.DataFrame:
-    """Name the states and branches of some flows."""
+    """Name the states and quantities of some flows."""
     keys, back = np.unique(found.members, axis=0, return_inverse=True)
-    branches = contingencies.grid.branches[found.branch]
-    left = contingencies.remaining(found.members, found.branch)
+    limited = contingencies.grid.limited
+    names = limited.names[found.quantity]
+    sign = limited.sign[found.quantity]
+    left = contingencies.remaining(found.members, found.quantity)
     return pd.DataFrame(
         {
             "snapshot": contingencies.grid.snapshots[found.snapshot].to_flat_index(),
             "outage": np.array([contingencies.name(key) for key in keys], object)[back.ravel()],
-            "component": branches.get_level_values(0),
-            "name": branches.get_level_values(1),
-            "flow": found.flow * left,
-            "limit": found.limit * left,
+            "component": names.get_level_values(0),
+            "name": names.get_level_values(1),
+            "flow": sign * found.flow * left,
+            "limit": sign * found.limit * left,
             "violation": found.excess * left,
         }
     )

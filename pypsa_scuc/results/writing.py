@@ -80,7 +80,7 @@ def _grid_series(
         for attr, direction in (("mu_upper", 1), ("mu_lower", -1)):
             by_branch[attr] = np.zeros(schedule.flows.shape)
             at = (found.size == 0) & (found.direction == direction)
-            by_branch[attr][found.snapshot[at], found.branch[at]] = -direction * saving[at]
+            by_branch[attr][found.snapshot[at], found.quantity[at]] = -direction * saving[at]
     hours = np.where(hours > 0, hours, np.nan)
     series: Series = {
         ("Bus", "marginal_price"): prices / hours,
@@ -90,9 +90,9 @@ def _grid_series(
         ("Bus", "v_ang"): rows.grid.factors.angles(schedule.injection, schedule.phase_shift),
     }
     for component in BRANCHES:
-        own = rows.grid.branches.get_level_values(0) == component
+        own = np.flatnonzero(rows.grid.branches.get_level_values(0) == component)
         series |= {(component, attr): table[:, own] for attr, table in by_branch.items()}
-    return schedule.flows, prices, series
+    return schedule.flows[:, rows.grid.limited.branches], prices, series
 
 
 def _own_series(n: pypsa.Network, base: BaseModel, values: Floats, duals: Floats | None) -> Series:

@@ -76,9 +76,10 @@ def add_known_limits(master: Master, known: pd.DataFrame) -> None:
     parts = []
     for outage, own in known[known.snapshot < len(grid.snapshots)].groupby("outage"):
         branch = grid.branches.get_indexer(pd.MultiIndex.from_frame(own[["component", "name"]]))
-        found = Overloads.intact(
-            own.snapshot.to_numpy(int), branch, *own[["flow", "limit"]].to_numpy(float).T
-        )
+        own, branch = own[branch >= 0], branch[branch >= 0]
+        flow, limit = own[["flow", "limit"]].to_numpy(float).T
+        direction = grid.limited.direction(flow, branch)
+        found = Overloads.intact(own.snapshot.to_numpy(int), branch, direction, flow, limit)
         limits = grid.normal_limits(grid.s_nom)
         if outage:
             outaged = contingencies.outaged(contingencies.key(outage, "The window before"))

@@ -1,12 +1,14 @@
 """Many sets of lost branches at once, as low-rank updates that any flows can be tested against."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats, Ints, distinct_rows, regular_inverses, sparse
-from pypsa_scuc.grid.factors import Factors
+from pypsa_scuc.arrays import Floats, Ints, distinct_rows, sparse
+from pypsa_scuc.grid.factors import low_rank_update
+from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outaged import Batch, OutagedGrid
 from pypsa_scuc.screening.flows import CHUNK
 
@@ -14,18 +16,19 @@ from pypsa_scuc.screening.flows import CHUNK
 class BranchSets:
     """The contingencies of a batch, grouped by the islands that they leave."""
 
-    def __init__(self, batch: Batch, factors: Factors) -> None:
+    def __init__(self, batch: Batch, grid: Grid) -> None:
         self.batch = batch
-        self._factors = factors
+        self._grid = grid
+        self._factors = factors = grid.factors
         branches, position = np.unique(batch.branches, return_inverse=True)
         #: The flows for a transfer around each branch that is ever lost, and which row of that
         #: each branch of the batch has.
         self._transfers = factors.transfers(branches)
         self._position = position.reshape(batch.branches.shape)
         among = self._transfers[self._position[:, :, None], batch.branches[:, None, :]]
-        update = np.eye(among.shape[1]) - among * batch.share[:, :, None]
-        inverse, self._is_regular = regular_inverses(update, 1e2 * tolerances.NEAR_SINGULAR)
-        self._inverse = inverse * batch.share[:, None, :]
+        self._inverse, self._is_regular = low_rank_update(
+            among, batch.share, 1e2 * tolerances.NEAR_SINGULAR
+        )
         self._magnitude = np.abs(self._transfers)
         whole = np.setdiff1d(branches, batch.branches[(batch.share > 0) & (batch.share < 1)])
         self._magnitude[np.searchsorted(branches, whole), whole] = 0
@@ -46,8 +49,8 @@ class BranchSets:
         lost = self.batch.branches[rows]
         position = self._position[rows]
         bypass = np.einsum("gns,nst->gnt", flows[:, lost], self._inverse[rows])
-        room = limit + tolerances.ENFORCE / 10 - np.abs(flows)
-        is_unclear = np.ones(bypass.shape[:2], bool)
+        room = limit + tolerances.ENFORCE / 10 - self._grid.limited.magnitude(flows)
+        is_unclear: Any = np.ones(bypass.shape[:2], bool)
         if len(rows) > len(self._transfers) / 2:
             # The largest share of any branch's room that 1 MW around each lost branch takes.
             strain = np.array([(self._magnitude / np.maximum(x, 1e-30)).max(1) for x in room])
@@ -62,7 +65,7 @@ class BranchSets:
             after += flows[case]
             whole = np.nonzero(self.batch.share[rows[row]] == 1)
             after[whole[0], lost[row][whole]] = 0
-            np.abs(after, out=after)
+            after = self._grid.limited.magnitude(after)
             after -= limit
             found[case, row] = after.max(1)
         found[:, ~self._is_regular[rows]] = np.inf
@@ -76,7 +79,7 @@ class BranchSets:
         return sparse((len(each), len(self._transfers)), (each, position, bypass)) @ self._transfers
 
     def _by_islands(self) -> Iterator[tuple[Ints, Ints]]:
-        topology = self._factors.topology
+        topology = self._grid.topology
         if not self.batch.splits.all():
             yield topology.area, np.flatnonzero(~self.batch.splits)
         splitting = self.batch[self.batch.splits]

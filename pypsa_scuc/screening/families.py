@@ -109,7 +109,7 @@ class FamilyScreener:
         for part in in_parts(combinations(outages, count) if count else [(-1,)], _SETS_AT_ONCE):
             batch = self._contingencies.enforced_among(np.array(part))
             batch = replace(batch, members=batch.members[:, :count])
-            found = [BranchSets(batch, self._controls.grid.factors)] if len(batch) else []
+            found = [BranchSets(batch, self._controls.grid)] if len(batch) else []
             if comb(len(outages), count) <= _SETS_AT_ONCE:
                 self._kept[count] = found
             yield from found

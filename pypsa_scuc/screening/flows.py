@@ -14,6 +14,7 @@ import numpy as np
 from pypsa_scuc.arrays import Floats, Ints
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.contingencies import Contingencies
+from pypsa_scuc.grid.limited import LimitedQuantities
 from pypsa_scuc.grid.outaged import Batch
 from pypsa_scuc.grid.ratings import Ratings
 from pypsa_scuc.grid.schedule import Schedule
@@ -27,8 +28,7 @@ _NOTABLE = 0.01
 
 def intact_overloads(schedule: Schedule, threshold: float) -> Overloads:
     """Return the flows that exceed their normal rating by more than `threshold` MW."""
-    at = np.nonzero(np.abs(schedule.flows) - schedule.normal > threshold)
-    return Overloads.intact(at[0], at[1], schedule.flows[at], schedule.normal[at])
+    return Overloads.scheduled(schedule, schedule.magnitudes - schedule.normal > threshold)
 
 
 class FlowScreener:
@@ -45,7 +45,7 @@ class FlowScreener:
         self.ratings = ratings
         self.clock = clock
         self.factors = contingencies.grid.factors
-        self._rows = max(1, CHUNK // max(len(contingencies.grid.branches), 1))
+        self._rows = max(1, CHUNK // max(len(contingencies.grid.limited), 1))
         self._singles: _SingleOutages | None = earlier._singles if earlier else None
         # After freeing so large an array glibc reuses our temporaries: N-k runs twice as fast.
         np.empty(8 * CHUNK)
@@ -97,10 +97,11 @@ class FlowScreener:
     ) -> Iterator[Overloads]:
         """Yield the overloads of some contingencies, from their full factors."""
         controls = self.contingencies.controls
+        limited = schedule.limited
         lodf = self.factors.lodf(batch.branches, batch.share)
         if (batch.controls < 0).all():
             yield from _screen(
-                batch.members, batch.branches, lodf, schedule.flows, limit, threshold
+                limited, batch.members, batch.branches, lodf, schedule.flows, limit, threshold
             )
             return
         before = np.hstack([schedule.flows, schedule.controls])
@@ -110,7 +111,9 @@ class FlowScreener:
             loss[batch.controls < 0] = 0
             loss += np.take_along_axis(loss, batch.branches[:, None, :], axis=2) @ lodf
             own = np.where((controls.case == t)[:, None], limit, np.inf)
-            yield from _screen(batch.members, lost, np.hstack([lodf, loss]), before, own, threshold)
+            yield from _screen(
+                limited, batch.members, lost, np.hstack([lodf, loss]), before, own, threshold
+            )
 
 
 class _SingleOutages:
@@ -118,6 +121,7 @@ class _SingleOutages:
 
     def __init__(self, screener: FlowScreener, flows: Floats, limit: Floats) -> None:
         self._factors = screener.factors
+        self._limited = screener.contingencies.grid.limited
         peak = np.abs(flows).max(0)
         self._typical = peak + peak.mean() + 1e-9
         notable = _NOTABLE * np.maximum(limit.min(0), peak)
@@ -157,10 +161,11 @@ class _SingleOutages:
         self, flows: Floats, limit: Floats, threshold: float, clock: Clock
     ) -> Iterator[Overloads]:
         """Yield the overloads after these outages."""
-        for row, branch, factor in self._doubtful(flows, limit + threshold - np.abs(flows)):
+        room = limit + threshold - self._limited.magnitude(flows)
+        for row, branch, factor in self._doubtful(flows, room):
             clock.check()
             pairs = self._members[row, None], branch, self._lost[row, None], factor[:, None]
-            yield from _evaluate(*pairs, flows, limit, threshold)
+            yield from _evaluate(self._limited, *pairs, flows, limit, threshold)
 
     def _doubtful(self, flows: Floats, room: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
         """Yield the outage, branch and factor of the pairs that no bound clears."""
@@ -183,40 +188,52 @@ class _SingleOutages:
 
 
 def _screen(
-    members: Ints, lost: Ints, factors: Floats, before: Floats, limit: Floats, threshold: float
+    limited: LimitedQuantities,
+    members: Ints,
+    lost: Ints,
+    factors: Floats,
+    before: Floats,
+    limit: Floats,
+    threshold: float,
 ) -> Iterator[Overloads]:
     """Evaluate the pairs that could overload if all that is lost were at its peak."""
     peak = np.abs(before).max(0)
-    room = (limit + threshold - np.abs(before[:, : limit.shape[1]])).min(0)
+    room = (limit + threshold - limited.magnitude(before[:, : limit.shape[1]])).min(0)
     most_gained = (peak[lost][:, None, :] @ np.abs(factors))[:, 0]
     row, branch = np.nonzero(most_gained > room)
     pairs = members[row], branch, lost[row], factors[row, :, branch]
-    return _evaluate(*pairs, before, limit, threshold)
+    return _evaluate(limited, *pairs, before, limit, threshold)
 
 
 def _evaluate(
+    limited: LimitedQuantities,
     members: Ints,
-    branch: Ints,
+    quantity: Ints,
     lost: Ints,
     factor: Floats,
     before: Floats,
     limit: Floats,
     threshold: float,
 ) -> Iterator[Overloads]:
-    """Evaluate (P1) for branch-contingency pairs in every snapshot."""
+    """Evaluate (P1) for pairs of a quantity and a contingency, in every snapshot."""
     before, limit = (np.ascontiguousarray(x.T) for x in (before, limit))
     step = max(1, CHUNK // (before.shape[1] * lost.shape[1]))
-    for start in range(0, len(branch), step):
+    for start in range(0, len(quantity), step):
         part = slice(start, start + step)
-        after = before[branch[part]] + np.einsum("ps,pst->pt", factor[part], before[lost[part]])
-        pair, snapshot = np.nonzero(np.abs(after) > limit[branch[part]] + threshold)
+        after = before[quantity[part]] + np.einsum("ps,pst->pt", factor[part], before[lost[part]])
+        magnitude = np.abs(after)
+        is_one_sided = limited.is_one_sided(quantity[part])
+        magnitude[is_one_sided] = after[is_one_sided]
+        pair, snapshot = np.nonzero(magnitude > limit[quantity[part]] + threshold)
         if len(at := pair + start):
+            flow = after[pair, snapshot]
             yield Overloads(
                 members=members[at],
                 snapshot=snapshot,
-                branch=branch[at],
-                flow=after[pair, snapshot],
-                limit=limit[branch[at], snapshot],
+                quantity=quantity[at],
+                direction=limited.direction(flow, quantity[at]),
+                flow=flow,
+                limit=limit[quantity[at], snapshot],
                 lost=lost[at],
                 factor=factor[at],
             )

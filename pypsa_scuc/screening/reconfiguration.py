@@ -6,13 +6,11 @@ an LP only while its bound leaves hope.
 
 from collections import defaultdict
 from dataclasses import replace
-from functools import cached_property
 from math import inf
 
 import numpy as np
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.outaged import Key
 from pypsa_scuc.subproblem.openings import Openings
@@ -62,7 +60,7 @@ class Reconfiguration:
         self, subproblem: Subproblem, tried: list[RemedialAction], second_tries: float
     ) -> RemedialAction:
         if self._openings is None or self._openings.outaged.key != subproblem.outaged.key:
-            self._openings = Openings(self._statement, subproblem.outaged, self._own_transfer)
+            self._openings = Openings(self._statement, subproblem.outaged)
         openings = self._openings
         # Lower bounds under each opening: on the violation, on the priced MW, and on either.
         violation, priced = np.zeros((2, len(openings.sets)))
@@ -92,14 +90,6 @@ class Reconfiguration:
         self._clock.check()
         switched = subproblem.outaged.opening(opened, self._statement.grid.factors)
         return self._solver.solve(replace(subproblem, outaged=switched))
-
-    @cached_property
-    def _own_transfer(self) -> Floats:
-        """The share of a transfer between its ends that each branch of the intact grid takes."""
-        factors = self._statement.grid.factors
-        every = np.arange(len(factors.susceptance))
-        parts = np.array_split(every, 1 + len(every) // 128)
-        return np.concatenate([factors.transfers(x)[np.arange(len(x)), x] for x in parts])
 
 
 def _best_of(actions: list[RemedialAction]) -> RemedialAction:

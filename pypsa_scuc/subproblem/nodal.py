@@ -83,15 +83,17 @@ def network_equations(
         np.maximum.at(largest, end, np.abs(grid.susceptance))
     by_angles = sp.diags_array(susceptance) @ incidence @ sp.diags_array(1 / largest)
     one = sp.eye_array(len(susceptance))
-    matrix = sp.block_array([[incidence.T, None, None], [one, one, -by_angles]], format="csr")
+    on_flow = sp.diags_array(grid.equations.flow_coefficient)
+    matrix = sp.block_array([[incidence.T, None, None], [on_flow, one, -by_angles]], format="csr")
     return matrix, -susceptance * grid.phase_shift[t]
 
 
 def nodal_form(subproblems: Subproblems, t: int) -> ElasticProgram:
     """Return the subproblem of one snapshot, for any choice of outages.
 
-    A MW of imbalance at a bus, of overload or of shedding beyond its limit costs 1. The other
-    prices are high enough never to be paid, as docs/formulation.md shows.
+    Of the limited quantities it has the branches alone. A MW of imbalance at a bus, of overload or
+    of shedding beyond its limit costs 1. The other prices are high enough never to be paid, as
+    docs/formulation.md shows.
     """
     statement = subproblems.statement
     grid = statement.grid
@@ -105,7 +107,7 @@ def nodal_form(subproblems: Subproblems, t: int) -> ElasticProgram:
     never_paid = row_price[:-1] @ abs(effects) + statement.controls.is_shedding
     branches = np.arange(len(grid.branches))
     changes = len(branches) + np.arange(len(statement.controls))
-    rating = subproblems.ratings[t, statement.flows]
+    rating = subproblems.ratings[t, grid.limited.branches]
     shed_limit = subproblems.ratings[t, statement.shedding]
     up, down = subproblems.room[:, t]
     zeroed = -subproblems.schedule.controls[t]

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats, regular_inverses
+from pypsa_scuc.arrays import Floats
+from pypsa_scuc.grid.factors import low_rank_update
 from pypsa_scuc.grid.outaged import OutagedGrid
 from pypsa_scuc.grid.switching import openings
 from pypsa_scuc.subproblem.benders_cuts import cut_values
@@ -18,31 +19,28 @@ from pypsa_scuc.subproblem.statement import Statement, Subproblem
 
 
 class Openings:
-    """The sets of branches that may be opened after one contingency.
+    """The sets of elements that may be opened after one contingency."""
 
-    `own_transfer` is the share of a transfer between its ends that each intact branch takes.
-    """
-
-    def __init__(self, statement: Statement, outaged: OutagedGrid, own_transfer: Floats) -> None:
+    def __init__(self, statement: Statement, outaged: OutagedGrid) -> None:
         self.outaged = outaged
         factors = statement.grid.factors
         branches = statement.contingencies.may_open(outaged)
         most = statement.contingencies.security.switching
-        groups = openings(factors.topology, outaged, branches, most)
+        groups = openings(statement.grid.topology, outaged, branches, most)
         self.sets = [tuple(x) for group in groups for x in branches[group].tolist()]
         onto_lost = factors.transfers_onto(outaged.lost)[:, branches]
         lodf = outaged.lodf[:, branches]
         if most == 1:
-            own = own_transfer[branches] + (lodf * onto_lost).sum(0)
-            updates = [1 - own[:, None, None]]
+            own = factors.own_transfer[branches] + (lodf * onto_lost).sum(0)
+            within_sets = [own[x, None] for x in groups]
         else:
             among = factors.transfers_onto(branches)[:, branches] + lodf.T @ onto_lost
-            updates = [np.eye(x.shape[1]) - among[x[:, :, None], x[:, None, :]] for x in groups]
+            within_sets = [among[x[:, :, None], x[:, None, :]] for x in groups]
         #: For each number of openings: the branches, the matrices from their flows to the
         #: transfers, and whether each matrix is regular enough to be trusted.
         self._groups = [
-            (branches[group], *regular_inverses(update, tolerances.NEAR_SINGULAR))
-            for group, update in zip(groups, updates)
+            (branches[group], *low_rank_update(within, np.ones(group.shape)))
+            for group, within in zip(groups, within_sets)
         ]
 
     def lower_bounds(self, subproblem: Subproblem, multipliers: Multipliers) -> Floats:
@@ -78,7 +76,5 @@ def flow_weights(statement: Statement, outaged: OutagedGrid, y: Multipliers) -> 
 
 
 def bypass_gains(statement: Statement, outaged: OutagedGrid, y: Multipliers) -> Floats:
-    """Return how a cut's total changes for each MW of the transfer around a branch."""
-    weights = flow_weights(statement, outaged, y)
-    by_bus = statement.grid.factors.ptdf(weights)[0]
-    return statement.grid.topology.incidence @ by_bus - weights.toarray()[0]
+    """Return how a cut's total changes for each MW of the transfer around an element."""
+    return statement.grid.factors.bypass_gains(flow_weights(statement, outaged, y))

@@ -17,7 +17,7 @@ class Penalties:
     """The prices in the master's objective, for one MW over one snapshot."""
 
     contingencies: Contingencies
-    #: Snapshots by branches: the price of a branch's largest overload, before or after any
+    #: Snapshots by quantities: the price of each one's largest overload, before or after any
     #: outage. It is infinite where the limit is hard.
     overload: Floats
     #: By snapshot: the lowest price of shedding in a state, before its contingency's weight.
@@ -34,6 +34,9 @@ class Penalties:
         hours = tables.weightings("objective")
         default = np.inf if security.overload_cost is None else security.overload_cost
         price = tables.of_branches(tables.price, "overload_cost", default)
+        limited = contingencies.grid.limited
+        own = limited.sums.overload_cost
+        price = limited.padded(price, np.inf, np.where(np.isnan(own), default, own))
         overload = np.where(np.isinf(price), np.inf, times(price, hours[:, None]))
         shed_cost = lowest_shed_cost(tables, security)
         shedding = None if shed_cost is None else shed_cost * hours
@@ -51,7 +54,7 @@ class Penalties:
 
     @cached_property
     def is_soft(self) -> Bools:
-        """Snapshots by branches: which limits may be exceeded."""
+        """Snapshots by quantities: which limits may be exceeded."""
         return np.isfinite(self.overload)
 
     @property

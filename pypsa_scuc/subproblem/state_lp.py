@@ -175,7 +175,9 @@ class SubproblemSolver:
         side, control = np.nonzero(has_room)
         cost = np.r_[move_cost[control], np.full(2 * len(rows), slack_cost)]
         bounds = np.zeros(len(cost)), np.r_[subproblem.room[has_room], slack, slack]
-        sides = -subproblem.bounds[rows] - start[rows], subproblem.bounds[rows] - start[rows]
+        most = subproblem.bounds[rows]
+        least = np.where(self._controls.grid.limited.is_one_sided(rows), -np.inf, -most)
+        sides = least - start[rows], most - start[rows]
         case = subproblem.outaged, self._controls.case[subproblem.snapshot], has_room.tobytes()
         if case == self._loaded and len(rows) == self._highs.getNumRow():
             columns = np.arange(len(cost), dtype=np.int32)

@@ -6,9 +6,11 @@ Its variables are the changes of the controls, each within the room that the sch
 
 Each row keeps one quantity within a bound, ``abs(value) <= bound``. The rows are, in this order:
 
-(S2)  abs(flow on a branch)          <= its emergency rating less its loss, or 0 on a tie
+(S2)  abs(limited quantity)          <= its emergency rating less its loss, or 0 on a tie
 (S3)  abs(surplus of a sub-network)  <= 0
 (S4)  abs(load shed)                 <= shed_limit * load
+
+A sum of flows has no lower limit, and so no ``abs``.
 
 A value is found in two linear steps: first in the intact grid, and then after the outage.
 
@@ -62,9 +64,9 @@ class Statement:
         self.controls = contingencies.controls
         self.grid = grid = contingencies.grid
         #: The number of rows, and where those of (S2), (S3) and (S4) are.
-        self.rows = len(grid.branches) + len(grid.topology.slack) + 1
-        self.flows = slice(0, len(grid.branches))
-        self.balances = slice(len(grid.branches), self.rows - 1)
+        self.rows = len(grid.limited) + len(grid.topology.slack) + 1
+        self.flows = slice(0, len(grid.limited))
+        self.balances = slice(len(grid.limited), self.rows - 1)
         self.shedding = self.rows - 1
         kept = max(2, _MEMORY // (self.rows * len(self.controls) + 1))
         self._sensitivity = lru_cache(kept)(self._compute_sensitivity)
@@ -158,7 +160,7 @@ class Subproblem:
 
     def excess(self, values: Floats) -> Floats:
         """Return the MW by which each row is violated."""
-        return np.maximum(np.abs(values) - self.bounds, 0)
+        return np.maximum(self.statement.grid.limited.magnitude(values) - self.bounds, 0)
 
     def coefficients(self, rows: Ints) -> Floats:
         """Return `rows` by controls: how their values change with each control."""
@@ -177,8 +179,10 @@ class Subproblems:
         self.room = statement.controls.room(schedule.controls, schedule.online, ramp)
         #: Snapshots by rows.
         self.ratings = np.zeros((len(schedule.flows), statement.rows))
+        self.ratings[:, statement.flows] = schedule.limits(contingencies.emergency, size)
         # Below 0 a loss alone would exceed the rating, which the normal rating rules out.
-        self.ratings[:, statement.flows] = schedule.limits(contingencies.emergency, size).clip(0)
+        branches = schedule.limited.branches
+        self.ratings[:, branches] = self.ratings[:, branches].clip(0)
         self.limit_shedding(statement.shed_share(size) * schedule.shed_scale.get(size, 1))
 
     def limit_shedding(self, share: float) -> None:

@@ -27,7 +27,7 @@ def surviving_actions(states: Sequence[Subproblem]) -> list[RemedialAction | Non
     found = solve_many(lps.cost, lps.upper, lps.worst_row).clip(0, lps.upper)
     solved = np.flatnonzero(~np.isnan(found).any(1))
     values = lps.values(solved, found[solved])
-    violations = np.maximum(np.abs(values) - lps.bounds[solved], 0).sum(1)
+    violations = np.maximum(lps.limited.magnitude(values) - lps.bounds[solved], 0).sum(1)
     actions: list[RemedialAction | None] = [None] * len(states)
     for i, own, violation in zip(solved.tolist(), values, violations):
         if violation <= tolerances.ENFORCE:
@@ -50,6 +50,7 @@ class _Lps:
 
     def __init__(self, states: Sequence[Subproblem]) -> None:
         statement = states[0].statement
+        self.limited = statement.grid.limited
         self._sensitivity = statement.sensitivity(states[0].snapshot)
         self._by_control = statement.sensitivity_by_control(states[0].snapshot)
         # Only the failed controls of a state have less room than in the others.
@@ -87,13 +88,13 @@ class _Lps:
     def worst_row(self, lps: Ints, x: Floats) -> tuple[Floats, Floats]:
         """Return the coefficients of each LP's most violated row, and the MW of that violation."""
         values = self.values(lps, x)
-        excess = np.abs(values)
+        excess = self.limited.magnitude(values)
         excess -= self.bounds[lps]
         row = excess.argmax(1)
         worst = np.arange(len(lps)), row
         coefficients = self._coefficients(row)
         coefficients += np.einsum("sl,slc->sc", self._lodf[lps, :, row], self._on_lost[lps])
-        coefficients *= np.sign(values[worst])[:, None]
+        coefficients *= self.limited.direction(values[worst], row)[:, None]
         return coefficients, np.where(excess[worst] > tolerances.ENFORCE / 100, excess[worst], 0)
 
     def _coefficients(self, rows: Ints) -> Floats:

@@ -58,7 +58,8 @@ def flow_rules(dispatch: Dispatch, has_soft_limits: bool) -> Iterator[Rule]:
         grid = read_grid(replace(tables, snapshots=tables.snapshots[during], period=period))
         own = np.ix_(during, in_service[during][0])
         shift = np.where(is_steered[own], np.deg2rad(chosen[own]), grid.phase_shift)
-        physical[own] = grid.factors.flows(flows[own] @ grid.topology.incidence, shift)
+        injection = flows[own] @ grid.topology.incidence
+        physical[own] = grid.factors.flows(injection, shift)[:, grid.limited.branches]
         angle_flow[own] = np.abs(flows[own] + grid.susceptance * shift)
         angle_limit[own] = np.abs(grid.susceptance) * grid.max_angle
 

@@ -81,7 +81,7 @@ class _Window:
         self._injectors = np.hstack([units.energy, unserved])
         generators = tables.at_buses("Generator", sign=tables.column("Generator", "sign"))
         self._at_buses = sp.vstack([generators, tables.at_buses("Load")], "csr")
-        self._overloads = np.full((len(units.length), len(grid.branches)), -1)
+        self._overloads = np.full((len(units.length), len(grid.limited)), -1)
         self._seen: set[tuple[int, ...]] = set()
         self._add_balances()
 
@@ -134,21 +134,21 @@ class _Window:
             return False
         self._seen.update(found.keys())
         period = np.searchsorted(first, found.snapshot)
-        slope = grid.factors.ptdf(found.weights(len(grid.branches))) @ self._at_buses.T
+        slope = grid.factors.ptdf(found.weights(len(grid.limited))) @ self._at_buses.T
         slope = np.where(np.abs(slope) < tolerances.NOISE, 0, slope) / length[period]
         each = np.arange(len(found))[:, None]
         on_energy = sparse((len(found), program.columns), (each, self._injectors[period], slope))
-        left = -found.excess - paid[found.snapshot, found.branch]
-        overload = self._overload_columns(period, found.branch)
+        left = -found.excess - paid[found.snapshot, found.quantity]
+        overload = self._overload_columns(period, found.quantity)
         program.add_rows(add_matrices(on_energy, -pick(overload)), upper=on_energy @ x + left)
         return True
 
-    def _overload_columns(self, period: Ints, branch: Ints) -> Ints:
+    def _overload_columns(self, period: Ints, quantity: Ints) -> Ints:
         price = self.units.length * self.units.mean(self._master.rows.penalties.overload)
         is_new = np.zeros(price.shape, bool)
-        is_new[period, branch] = True
+        is_new[period, quantity] = True
         is_new &= np.isfinite(price) & (self._overloads < 0)
         self._overloads = np.maximum(
             self._overloads, add_columns(self._program, is_new, cost=price)
         )
-        return self._overloads[period, branch]
+        return self._overloads[period, quantity]

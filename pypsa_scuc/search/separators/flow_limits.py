@@ -23,7 +23,7 @@ _AT_ONCE = 10_000
 
 def worst_few(found: Overloads, most: int = 15) -> Overloads:
     """Keep the worst contingency of each branch, and the worst branches of each snapshot."""
-    return found.worst_of_each_branch().worst_of_each_snapshot(most)
+    return found.worst_of_each_quantity().worst_of_each_snapshot(most)
 
 
 class FlowSeparator:
@@ -101,9 +101,9 @@ class GrowingSeparator(FlowSeparator):
     def _is_congested(self, schedule: Schedule, paid: Floats) -> bool:
         """Tell whether to limit the intact grid first, as its overloads recur after each outage."""
         tuning = self.master.route.tuning
-        excess = np.abs(schedule.flows) - schedule.normal - paid
+        excess = schedule.magnitudes - schedule.normal - paid
         recurring = (excess > tolerances.ENFORCE).sum() * len(self.master.contingencies.outages)
-        far_overloaded = (excess > schedule.normal).sum(1).mean()
+        far_overloaded = (excess > np.abs(schedule.normal)).sum(1).mean()
         return recurring > tuning.most_overloads or far_overloaded > tuning.far_overloaded_branches
 
 
@@ -115,8 +115,8 @@ def _summary(
     count = 0
     chosen = []
     for found in parts:
-        np.maximum.at(needed, (found.snapshot, found.branch), found.excess)
-        unpaid = replace(found, limit=found.limit + paid[found.snapshot, found.branch])
+        np.maximum.at(needed, (found.snapshot, found.quantity), found.excess)
+        unpaid = replace(found, limit=found.limit + paid[found.snapshot, found.quantity])
         unpaid = unpaid[unpaid.excess > tolerances.ENFORCE]
         count += len(unpaid)
         chosen.append(select(unpaid))

@@ -50,7 +50,7 @@ class WorstFirstSeparator(StateSeparator):
         if has_many and purpose is not Purpose.PROOF:
             yield self._new_failures(schedule, self._around_latest(among))
         found = self.screener.flows.of_size(schedule, 1, tolerances.ENFORCE)
-        worst = Overloads.join([x.worst_of_each_branch() for x in found]).worst_of_each_branch()
+        worst = Overloads.join([x.worst_of_each_quantity() for x in found]).worst_of_each_quantity()
         likely = chain(self.screener.cases(critical), self.screener.overloaded([worst], among))
         yield self._new_failures(schedule, likely)
         if purpose is Purpose.ROWS:

@@ -91,7 +91,7 @@ class Barrier(Step):
 class _FlowLimits:
     """The limits of one scenario-period, whose snapshots the solver counts from `first` on.
 
-    Their quantities are the injections, the values of the controls, and the paid overloads.
+    They weigh the injections, the links in sums, the controls, and the paid overloads.
     """
 
     def __init__(self, master: Master, first: int) -> None:
@@ -108,7 +108,8 @@ class _FlowLimits:
         all_controls = pick(np.tile(np.arange(controls), self.snapshots))
         values = rows.controls.value_terms(each.repeat(controls), all_controls)
         soft = np.nonzero(np.broadcast_to(self._is_soft, rows.penalties.is_soft.shape))
-        parts = [rows.coupling.injection, values, pick(rows.overload_columns(*soft))]
+        links = pick(rows.coupling.link_columns.ravel())
+        parts = [rows.coupling.injection, links, values, pick(rows.overload_columns(*soft))]
         snapshot = np.concatenate([each.repeat(x.shape[0] // self.snapshots) for x in parts])
         order = np.argsort(snapshot, kind="stable")
         self.quantities = sp.vstack([widen(x, rows.program.columns) for x in parts], "csr")[order]
@@ -131,11 +132,13 @@ class _FlowLimits:
             found = Overloads.join([found, self._exact.screen(schedule, paid)[2]])
         labels, distinct = np.unique(self._labels(found), return_index=True)
         found = found[distinct[~np.isin(labels, solver.labels)]]
-        loading = np.abs(found.flow) / np.maximum(found.limit, tolerances.SECURE)
-        found = found[rank_within(found.snapshot, loading) < tuning.entering_at_once]
-        room = paid[found.snapshot, found.branch] - found.excess
+        overload = found.excess / self._size(found)
+        found = found[rank_within(found.snapshot, overload) < tuning.entering_at_once]
+        room = paid[found.snapshot, found.quantity] - found.excess
         snapshots = self._first + found.snapshot
-        solver.add_limits(self._labels(found), snapshots, self._weights(found), room, found.limit)
+        solver.add_limits(
+            self._labels(found), snapshots, self._weights(found), room, self._size(found)
+        )
         self._entered.append(found)
         return int((room < -tolerances.ENFORCE).sum())
 
@@ -147,15 +150,24 @@ class _FlowLimits:
 
     def _weights(self, found: Overloads) -> Floats:
         """Return the terms of (N5) and (P2) on the quantities."""
-        branches = len(self._rows.grid.branches)
-        weights = found.weights(branches + len(self._rows.contingencies.controls))
-        on_injections = self._rows.grid.factors.ptdf(weights[:, :branches])
-        on_overloads = -1.0 * (found.branch[:, None] == np.flatnonzero(self._is_soft))
-        return np.hstack([on_injections, weights[:, branches:].toarray(), on_overloads])
+        grid = self._rows.grid
+        count = len(grid.limited)
+        weights = found.weights(count + len(self._rows.contingencies.controls))
+        on_injections = grid.factors.ptdf(weights[:, :count])
+        on_links = (weights[:, :count] @ grid.limited.on_links).toarray()
+        on_overloads = -1.0 * (found.quantity[:, None] == np.flatnonzero(self._is_soft))
+        return np.hstack([on_injections, on_links, weights[:, count:].toarray(), on_overloads])
+
+    def _size(self, found: Overloads) -> Floats:
+        """Return the MW that the room in each limit is measured by. A sum may be limited to 0."""
+        return np.maximum(np.abs(found.limit), 1.0)
 
     def _labels(self, found: Overloads) -> Ints:
         """Return a hash of each limit. If two were alike, one would only be found later."""
-        table = np.c_[self._first + found.snapshot, found.branch, found.flow < 0, found.members] + 1
+        table = (
+            np.c_[self._first + found.snapshot, found.quantity, found.direction < 0, found.members]
+            + 1
+        )
         return table @ np.random.default_rng(0).integers(2**62, size=table.shape[1])
 
 
