@@ -13,9 +13,9 @@ PACKAGE = TESTS.parent / "pypsa_scuc"
 MUTATIONS = [
     ("tolerances.py", "SECURE = 1e-3", "SECURE = 1e-1", "bounds"),
     ("tolerances.py", "ENFORCE = 1e-4", "ENFORCE = 1e-1", "bounds"),
-    ("screening/flows.py", "before[branch[part]] + np", "before[branch[part]] - np", "preventive"),
-    ("screening/flows.py", "nonzero(np.abs(after) >", "nonzero(after >", "preventive"),
-    ("screening/flows.py", "[:, None] * self._rest", "[:, None] * 0", "factors"),
+    ("screening/flows.py", "quantity[part]] + np", "quantity[part]] - np", "preventive"),
+    ("screening/flows.py", "magnitude = np.abs(after)", "magnitude = after", "preventive"),
+    ("screening/single_outages.py", "[:, None] * stored.rest", "[:, None] * 0", "factors"),
     (
         "grid/contingencies.py",
         "(range(len(self.outages)), size)",
@@ -24,8 +24,8 @@ MUTATIONS = [
     ),
     (
         "grid/ratings.py",
-        "np.isnan(given), by_size[-1],",
-        "np.isnan(given), np.inf,",
+        "np.isnan(own), given,",
+        "np.isnan(own), np.inf,",
         "preventive",
     ),
     ("grid/network.py", "phase_shift=shift", "phase_shift=-shift", "preventive"),
@@ -62,7 +62,7 @@ MUTATIONS = [
         "[:, positions]) * 0",
         "link_and_storage_outages",
     ),
-    ("grid/controls.py", " - series.toarray()", "", "phase_shifters"),
+    ("grid/controls.py", " - taken_off", "", "phase_shifters"),
     (
         "search/separators/failed_states.py",
         "in (False, True):",

@@ -22,7 +22,7 @@ from pypsa_scuc.report.page import write_report
 from pypsa_scuc.report.plots import Plots
 from pypsa_scuc.report.spreadsheets import write_tables
 from pypsa_scuc.results import storage
-from pypsa_scuc.results.assessment import StoredDispatch, assess
+from pypsa_scuc.results.assessment import assess, playbook_of
 from pypsa_scuc.results.planning import worst_contingencies
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.results.validating import validate
@@ -112,12 +112,8 @@ class SecurityAccessor(MarketMethods):
             Empty where nothing need be done. ``attrs["violation"]`` is the most MW by which the
             contingency is not survived even so.
         """
-        stored = StoredDispatch(
-            self._n, self._criterion(security), compat.snapshots_of(self._n, snapshots)
-        )
-        if stored.contingencies.security.mode != "corrective":
-            raise ValueError("A playbook needs mode='corrective'.")
-        return stored.playbook(stored.contingencies.key(outage, "outage"))
+        snapshots = compat.snapshots_of(self._n, snapshots)
+        return playbook_of(self._n, self._criterion(security), snapshots, outage)
 
     def worst_contingencies(
         self, security: Criterion | None = None, snapshots: Snapshots = None

@@ -11,9 +11,10 @@ from pypsa_scuc.analysis.power_flows import Flow, by_pandapower, by_pypsa
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.arrays import Floats, times
 from pypsa_scuc.converters.pandapower.source import NetOrFile, load_net
+from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.topology import Topology
 from pypsa_scuc.messages import warn
-from pypsa_scuc.results.assessment import StoredDispatch
+from pypsa_scuc.results.assessment import stored_dispatches
 from pypsa_scuc.results.operating_point import OperatingPoint, point_of
 
 #: States to check when none is named.
@@ -56,8 +57,11 @@ class AcCheck:
 
 def check_ac(study: Study, outages: str | list[str] | None, net: "NetOrFile | None") -> AcCheck:
     """Replay the intact grid in every snapshot, and the chosen states."""
-    stored = StoredDispatch(study.n, study.security, study.snapshots, warns=False)
-    grid = stored.contingencies.grid
+    dispatches = stored_dispatches(study.n, study.security, study.snapshots, warns=False)
+    whole = dispatches[0].contingencies.whole
+    places = {
+        position: (x, t) for x in dispatches for t, position in enumerate(x.contingencies.positions)
+    }
     if net is not None:
         net = load_net(net)
     elif "source_table" in study.n.components["Bus"].static:
@@ -65,13 +69,16 @@ def check_ac(study: Study, outages: str | list[str] | None, net: "NetOrFile | No
             "The network comes from pandapower, and lacks its reactive power. Pass net= to use it."
         )
     states, branches, buses = [], [], []
-    for t, outage in _chosen(study, stored, outages):
+    for position, outage in _chosen(study, whole, outages):
+        stored, t = places[position]
+        grid = stored.contingencies.grid
+        key = () if outage is None else stored.contingencies.own(whole.key(outage, "outages"))
+        if outage is not None and not key:
+            continue
         point = point_of(stored, t, outage)
+        label = stored.contingencies.name(key)
         limit = stored.schedule.normal[t]
-        label = ""
-        if outage is not None:
-            key = stored.contingencies.key(outage, "outages")
-            label = stored.contingencies.name(key)
+        if key:
             limit = stored.schedule.limits(stored.contingencies.emergency, len(key))[t]
         left = 1 - np.array([point.lost.get(x, 0) for x in grid.branches])
         flow = by_pypsa(stored, t, point) if net is None else by_pandapower(stored, point, net)
@@ -91,21 +98,21 @@ def check_ac(study: Study, outages: str | list[str] | None, net: "NetOrFile | No
 
 
 def _chosen(
-    study: Study, stored: StoredDispatch, outages: str | list[str] | None
+    study: Study, whole: Contingencies, outages: str | list[str] | None
 ) -> list[tuple[int, Any]]:
-    states: list[tuple[int, Any]] = [(t, None) for t in range(len(stored.tables.snapshots))]
+    states: list[tuple[int, Any]] = [(t, None) for t in range(len(whole.tables.snapshots))]
     if outages is not None:
         names = [outages] if isinstance(outages, str) else list(outages)
         for name in names:
-            stored.contingencies.key(name, "outages")
-        return states + [(t, name) for name in names for t in range(len(stored.tables.snapshots))]
+            whole.key(name, "outages")
+        return states + [(t, name) for name in names for t in range(len(whole.tables.snapshots))]
     if study.result is None:
         return states
     tables = (
         study.result.binding,
         study.result.playbook.sort_values("loading_before", ascending=False),
     )
-    position = {x: t for t, x in enumerate(stored.tables.snapshots)}
+    position = {x: t for t, x in enumerate(whole.tables.snapshots)}
     found = [
         (position[t], x)
         for table in tables

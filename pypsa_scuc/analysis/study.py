@@ -10,7 +10,7 @@ import pypsa
 
 from pypsa_scuc import compat
 from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.grid.network import read_grid
+from pypsa_scuc.grid.criteria import criteria_of
 from pypsa_scuc.grid.scenario_periods import split
 from pypsa_scuc.market.copies import Horizon
 from pypsa_scuc.market.redispatching import redispatch
@@ -113,9 +113,9 @@ class Study:
         return found
 
     def contingencies(self, security: Security) -> Iterator[Contingencies]:
-        """Yield those of each scenario and period."""
+        """Yield those of each topology of each scenario and period."""
         for tables in split(self.n, self.snapshots, compat.is_multi_period(self.n))[1]:
-            yield Contingencies(tables, read_grid(tables), security, warn=False)
+            yield from criteria_of(tables, security)
 
     def without_action(self, security: Security) -> Security:
         """Return the preventive criterion on the same outages, less the assets beyond it."""

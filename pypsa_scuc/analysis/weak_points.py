@@ -12,7 +12,7 @@ from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.arrays import times
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.options import Security
-from pypsa_scuc.results.assessment import StoredDispatch, stored_schedule
+from pypsa_scuc.results.assessment import StoredDispatch, stored_dispatches, stored_schedule
 from pypsa_scuc.results.worst_rows import flow_table
 from pypsa_scuc.screening.flows import intact_overloads
 from pypsa_scuc.screening.screeners import Screeners
@@ -117,7 +117,13 @@ def _overload_counts(dispatch: Study, security: Security) -> Iterator[pd.DataFra
 
 def worst_loading(study: Study, security: Security) -> pd.Series:
     """Return each branch's highest flow after an outage and before any action, per unit."""
-    dispatch = StoredDispatch(study.n, study.without_action(security), study.snapshots, warns=False)
+    preventive = study.without_action(security)
+    dispatches = stored_dispatches(study.n, preventive, study.snapshots, warns=False)
+    loadings = pd.concat(map(_worst_loading, dispatches), axis=1)
+    return loadings.max(axis=1).reindex(dispatches[0].contingencies.whole.grid.branches)
+
+
+def _worst_loading(dispatch: StoredDispatch) -> pd.Series:
     grid = dispatch.contingencies.grid
     screener = dispatch.screeners.flows
     worst = np.zeros(dispatch.schedule.flows.shape[1])

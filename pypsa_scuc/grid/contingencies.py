@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import chain, combinations, islice
 from math import comb
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pypsa_scuc.arrays import Bools, Floats, Ints, times
 from pypsa_scuc.clock import Clock
@@ -24,30 +24,45 @@ from pypsa_scuc.grid.shedding import warn_of_idle_shed_cost
 from pypsa_scuc.grid.switching import candidates, warn_of_open_branches
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.grid.unread import warn_of_unread_input
-from pypsa_scuc.messages import listing, nearest, refuse
+from pypsa_scuc.messages import nearest, refuse
 from pypsa_scuc.options import Security, for_size
 
 
 class Contingencies:
-    """All that a criterion asks of one grid.
+    """All that a criterion asks of one topology.
 
     Attributes
     ----------
+    positions
+        Of these snapshots among those of `whole`.
+    absent
+        The names of the outages that have nothing in service.
     before_action, emergency
         The ratings that hold right after an outage, and once all remedial action is taken.
     lost_controls
         For each outage, the controls that it zeroes.
+    notable_transfers
+        What screening keeps of this grid's factors, by the kind of rating.
     only
         If set, the only contingencies to screen.
     """
 
-    def __init__(self, tables: Tables, grid: Grid, security: Security, warn: bool = True) -> None:
+    def __init__(
+        self,
+        tables: Tables,
+        grid: Grid,
+        security: Security,
+        warn: bool = True,
+        whole: "Contingencies | None" = None,
+    ) -> None:
+        self._whole = whole
         self.tables = tables
         self.grid = grid
         self.security = security
+        self.positions = self.whole.tables.snapshots.get_indexer(tables.snapshots)
         sectors = Sectors(tables)
         names = Names(tables, grid, sectors)
-        self.outages, self._absent = read_outages(names, security, warn)
+        self.outages, self.absent = read_outages(names, security, warn)
         self.k = min(security.k, len(self.outages))
         self.only: list[Key] | None = None
         monitored = names.branch_mask(security.monitored, "monitored")
@@ -69,10 +84,14 @@ class Contingencies:
         self._nearest = security.switchable if isinstance(security.switchable, int) else None
         listed = None if isinstance(security.switchable, int) else security.switchable
         self._switchable = names.branch_mask(listed, "switchable")
-        self._skipped: pd.DataFrame | None = None
+        self._splitting: list[str] | None = None
+        self.notable_transfers: dict[str, Any] = {}
         self._openable: dict[Key, Ints] = {}
         self._position = _positions_by_name(self.outages)
-        self._weights = {self.key(x, "weights"): y for x, y in (security.weights or {}).items()}
+        given = {self.whole.key(x, "weights"): y for x, y in (security.weights or {}).items()}
+        self._weights = {
+            own: weight for key, weight in given.items() if len(own := self.own(key)) == len(key)
+        }
         if warn:
             warn_of_unread_input(tables)
             warn_of_undeclared_dummies(tables)
@@ -87,6 +106,11 @@ class Contingencies:
         self._branches = _padded([x.branches for x in self.outages], -1)
         self._shares = _padded([x.shares for x in self.outages], 0.0)
         self._controls = _padded(self.lost_controls, -1)
+
+    @property
+    def whole(self) -> "Contingencies":
+        """The criterion for all snapshots of the scenario-period, with no branch out for work."""
+        return self if self._whole is None else self._whole
 
     @property
     def may_upset_balance(self) -> bool:
@@ -153,6 +177,8 @@ class Contingencies:
         """Return a copy that is small and can be pickled: no network, and no Dask client."""
         plain = copy(self)
         plain.security = replace(self.security, workers=1)
+        plain._whole = None
+        plain.notable_transfers = {}
         del plain.tables
         return plain
 
@@ -171,6 +197,17 @@ class Contingencies:
                 hint = nearest(name, self._position)
                 raise ValueError(f"{option} names {name!r}, which is none of the outages.{hint}")
         return tuple(sorted({self._position[name] for name in given}))
+
+    def own(self, key: Key) -> Key:
+        """Return what this topology has of a contingency of `whole`."""
+        names = [self.whole.outages[i].name for i in key]
+        # A name may find another outage here, as its alias.
+        found = (self._position[x] for x in names if x in self._position)
+        return tuple(sorted(i for i in found if self.outages[i].name in names))
+
+    def is_within(self, steps: int | None) -> Bools:
+        """Tell which snapshots are among the first `steps` of `whole`; None stands for all."""
+        return self.positions < (np.inf if steps is None else steps)
 
     def _split(self, name: str) -> list[str]:
         """Return the outages in a contingency's name, or none. Their own names may hold " + "."""
@@ -232,30 +269,22 @@ class Contingencies:
         batch = self.batch(members)
         return batch if self.security.islanding == "enforce" else batch[~batch.splits]
 
-    def count(self, clock: Clock) -> pd.DataFrame:
-        """Find the contingencies that are left out, in one pass over all, and return them."""
-        if self._skipped is None:
-            split: list[str] = []
+    def splitting(self, clock: Clock) -> list[str]:
+        """Return the names of the contingencies that are skipped, from one pass over all."""
+        if self._splitting is None:
+            names: list[str] = []
             for size in self.sizes if self.security.islanding == "skip" else ():
                 for batch in map(self.batch, self.members(size, 50_000)):
-                    split += map(self.name, batch.members[batch.splits].tolist())
+                    names += map(self.name, batch.members[batch.splits].tolist())
                     if size > 1:
                         clock.check()
-            reasons = ["splits the grid"] * len(split) + ["not in service"] * len(self._absent)
-            self._skipped = pd.DataFrame(
-                {"outage": split + self._absent, "reason": reasons}, dtype=object
-            )
-        return self._skipped
-
-    @property
-    def skipped(self) -> pd.DataFrame:
-        """The contingencies that are left out, and why."""
-        return self.count(Clock())
+            self._splitting = names
+        return self._splitting
 
     @cached_property
     def enforced(self) -> int:
         """The number of contingencies that a secure schedule survives."""
-        return len(self) + len(self._absent) - len(self.skipped)
+        return len(self) - len(self.splitting(Clock()))
 
     def members(self, size: int, rows: int) -> Iterator[Ints]:
         """Yield the outages of all contingencies of one size, up to `rows` at a time."""
@@ -263,15 +292,6 @@ class Contingencies:
         remaining = every if self.only is None else (x for x in self.only if len(x) == size)
         while len(members := np.fromiter(chain.from_iterable(islice(remaining, rows)), int)):
             yield members.reshape(-1, size)
-
-
-def skip_notice(skipped: pd.DataFrame) -> str:
-    """Return the warning about skipped contingencies."""
-    parts = [
-        f"{len(rows)} skipped ({reason}): {listing(rows.outage, 5)}"
-        for reason, rows in skipped.groupby("reason")
-    ]
-    return f"Some contingencies are not secured. {'. '.join(parts)}. See result.skipped."
 
 
 def _positions_by_name(outages: list[Outage]) -> dict[str, int]:

@@ -52,6 +52,8 @@ class Tables:
     weight: float = 1.0
     #: Where these are among the dimensions of the model.
     at: dict[str, Any] = field(default_factory=dict)
+    #: The rows of the branches by component, where these are not just the active ones.
+    branches: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def period_starts(self) -> Bools:
@@ -74,6 +76,8 @@ class Tables:
 
     def static(self, component: str) -> pd.DataFrame:
         """Return the rows of the active assets."""
+        if component in self.branches:
+            return self.branches[component]
         table = self.n.components[component].static
         if self.period is not None and "build_year" in table:
             return table[self.n.components[component].get_active_assets(self.period)]

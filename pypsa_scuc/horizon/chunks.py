@@ -20,7 +20,7 @@ import pypsa
 
 from pypsa_scuc import compat, tolerances
 from pypsa_scuc.clock import Clock, Stop
-from pypsa_scuc.grid.contingencies import skip_notice
+from pypsa_scuc.grid.criteria import skip_notice
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.horizon.checkpoints import Checkpoint
 from pypsa_scuc.horizon.joining import JoinedSeries, joined_result
@@ -206,8 +206,4 @@ def _with_verdict(whole: SecurityResult, results: list[SecurityResult]) -> Secur
     is_proved = not conditions and whole.gap <= gap + tolerances.GAP
     reason = " ".join(dict.fromkeys(x.reason for x in results if x.reason))
     condition = "optimal" if is_proved else (conditions or ["suboptimal"])[0]
-    binding = whole.binding.sort_values("shadow_price", ascending=False, ignore_index=True)
-    shaping = whole.shaping.sort_values(
-        ["binding", "snapshots"], ascending=False, ignore_index=True
-    )
-    return replace(whole, binding=binding, shaping=shaping, condition=condition, reason=reason)
+    return replace(whole, condition=condition, reason=reason)

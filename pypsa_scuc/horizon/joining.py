@@ -1,6 +1,7 @@
 """The results of the pieces of a long horizon, joined into one."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,11 @@ import pypsa
 
 from pypsa_scuc import compat
 from pypsa_scuc.arrays import Floats
+from pypsa_scuc.grid.criteria import joined_skipped, skip_notice
 from pypsa_scuc.grid.tables import OWN_SERIES, is_unlisted_result
+from pypsa_scuc.messages import warn
+from pypsa_scuc.results.joined_tables import joined_table
 from pypsa_scuc.results.result import SecurityResult
-from pypsa_scuc.results.worst_rows import worst_first
 
 
 class JoinedSeries:
@@ -61,27 +64,27 @@ class JoinedSeries:
 
 def joined_result(results: list[SecurityResult]) -> SecurityResult:
     """Return the first result, with the costs and tables of all. The verdict is the caller's."""
-
-    def chained(name: str) -> pd.DataFrame:
-        parts = [getattr(x, name) for x in results]
-        return pd.concat([x for x in parts if len(x)] or parts[:1], ignore_index=True)
-
     costs = pd.concat([x.costs for x in results], axis=1).sum(axis=1)
-    violations = worst_first(*(x.violations for x in results))
+    tables: dict[str, Any] = {
+        name: joined_table(name, [getattr(x, name) for x in results])
+        for name in ("binding", "playbook", "shaping", "enforced", "violations")
+    }
+    first = results[0]
+    skipped = joined_skipped([x.skipped for x in results])
+    if len(later := skipped[~skipped.outage.isin(first.skipped.outage)]):
+        warn(skip_notice(later))
     iterations = pd.concat(
         [x.iterations.assign(window=i) for i, x in enumerate(results)], ignore_index=True
     )
     return replace(
-        results[0],
+        first,
+        contingencies=first.contingencies - len(later),
+        skipped=skipped,
         secure=all(x.secure for x in results),
         violation_count=sum(x.violation_count for x in results),
         objective=float(costs.sum()),
         costs=costs,
         constant_cost=sum(x.constant_cost for x in results),
-        binding=chained("binding"),
-        playbook=chained("playbook"),
-        shaping=chained("shaping").groupby(["outage", "size"], as_index=False).sum(),
-        enforced=chained("enforced").groupby(["component", "name", "outage"], as_index=False).sum(),
-        violations=violations,
         iterations=iterations.set_axis(pd.RangeIndex(1, len(iterations) + 1, name="round")),
+        **tables,
     )

@@ -5,8 +5,9 @@ import numpy as np
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, times
 from pypsa_scuc.grid import market_columns
-from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.grid.network import read_grid
+from pypsa_scuc.grid.criteria import criteria_of
+from pypsa_scuc.grid.network import Grid, read_grid
+from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.tables import LEVELS, Tables
 from pypsa_scuc.market.copies import set_series
@@ -36,14 +37,17 @@ def check_balanced(tables: Tables) -> None:
             "The network holds no dispatch to start from. Call n.security.clear_market() or "
             "n.optimize() first, or fill n.generators_t.p."
         )
-    grid = read_grid(tables)
-    schedule = stored_schedule(Contingencies(tables, grid, Security(outages=[]), warn=False))
+    for contingencies in criteria_of(tables, Security(outages=[])):
+        _check_sub_networks(contingencies.grid, stored_schedule(contingencies))
+
+
+def _check_sub_networks(grid: Grid, schedule: Schedule) -> None:
     surplus = schedule.injection @ grid.in_areas
     excess = np.abs(surplus) - _IMBALANCE_SHARE * (np.abs(grid.load) @ grid.in_areas)
     if excess.max() > _IMBALANCE:
         t, area = np.unravel_index(excess.argmax(), excess.shape)
         raise ValueError(
-            f"The stored dispatch does not balance: in snapshot {tables.snapshots[t]}, supply less "
+            f"The stored dispatch does not balance: in snapshot {grid.snapshots[t]}, supply less "
             f"demand is {surplus[t, area]:+,.3f} MW in the sub-network of bus "
             f"{grid.buses[grid.topology.area == area][0]!r}. Solve the network again, or correct "
             "p of the generators and storage, and p0 and p1 of the links."

@@ -12,7 +12,7 @@ _MOST_COEFFICIENTS = 10_000_000
 
 def every_violation(master: Master) -> FlowSeparator:
     """Return a separator that takes all overloads, or the worst that fit if there are too many."""
-    coupling = master.base.coupling
+    coupling = master.rows.coupling
     terms = 2 * len(coupling.grid.snapshots) if coupling.explicit else coupling.injection.nnz
     most = max(_MOST_COEFFICIENTS // max(terms, 1), 15)
     return FlowSeparator(master, partial(Overloads.worst_of_each_snapshot, most=most))

@@ -34,8 +34,8 @@ class HybridSeparator(StateSeparator):
         super().__init__(master)
         self._is_reduced = master.settings["kron_reduction"]
         self._threshold = master.settings["congestion_threshold"]
-        self._base_case = KronFlows(master.rows.program, master.base.coupling, self._is_reduced)
-        if not master.base.coupling.explicit:
+        self._base_case = KronFlows(master.rows.program, master.rows.coupling, self._is_reduced)
+        if not master.rows.coupling.explicit:
             master.rows.flow_terms = self._base_case.flow_terms
         if not self._is_reduced:
             master.rows.add_normal_limits()

@@ -21,10 +21,11 @@ class ProjectingSeparator(FilterSeparator):
 
     def __init__(self, master: Master) -> None:
         super().__init__(master)
-        tables = master.base.tables
+        tables = master.contingencies.tables
         generators = tables.static("Generator")
         is_real = ~is_load_shedding(generators)
-        self._output = master.base.matrices.columns("Generator-p", generators.index[is_real])
+        matrices = master.base.matrices.at(tables.at)
+        self._output = matrices.columns("Generator-p", generators.index[is_real])
         sign = tables.column("Generator", "sign")
         self._at_buses = tables.at_buses("Generator", sign=sign)[is_real]
         is_extendable = tables.flag("Generator", "p_nom_extendable")

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pypsa_scuc import compat
-from pypsa_scuc.arrays import Bools
+from pypsa_scuc.arrays import Bools, Ints
 from pypsa_scuc.grid.contingencies import Contingencies
+from pypsa_scuc.grid.criteria import by_scenario_period
 from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.tables import Tables
@@ -33,10 +34,16 @@ class BaseModel:
 
     tables: Tables
     matrices: Matrices
-    coupling: Coupling
     ledger: Ledger
     #: The units whose rows are ours.
     units: list[UnitRows]
+    #: One for each topology.
+    couplings: list[Coupling]
+
+    @property
+    def balance_rows(self) -> Ints:
+        """The rows that balance the sub-networks, or the buses."""
+        return np.unique(np.vstack([x.balance_rows for x in self.couplings]))
 
 
 def build(
@@ -46,32 +53,32 @@ def build(
 
     An LP of more than `huge` columns gives up the generators' rows in ``n.model``, to save memory.
     """
+    topologies = by_scenario_period(criteria)
+    wholes = list(topologies)
     matrices = Matrices(source.model)
     if matrices.program.columns > huge and not matrices.integer.any() and source.is_pruned:
         matrices.remove_from_model(DISPATCH_ROWS)
     units = []
     for component, chosen in source.replaceable.items():
         if chosen.any() and not source.edits.names.intersection(unit_rows(component)):
-            units += _replace_units(matrices, criteria[0].tables, component, chosen)
-    if compat.is_tested_version():
+            units += _replace_units(matrices, wholes[0].tables, component, chosen)
+    if compat.is_tested_version() or criteria != wholes:
         matrices.take_out(matrices.all_rows(name) for name in ANGLE_ROWS)
-    for own in criteria if compat.PYPSA_VERSION < (1, 4) else ():
+    for own in wholes if compat.PYPSA_VERSION < (1, 4) else ():
         _drop_whole_unit_limits(matrices.at(own.tables.at), own.tables)
     couplings = [
         Coupling(
             matrices.at(x.tables.at), x.tables, x.grid, x.grid.load * source.is_pruned, needs_flows
         )
-        for x in criteria
+        for x in wholes
     ]
     matrices.finish()
-    bases = [
-        BaseModel(own.tables, matrices.at(own.tables.at), coupling, Ledger(), units)
-        for own, coupling in zip(criteria, couplings)
-    ]
-    for base in bases:
-        _complete(base, source.cost_steps)
+    bases = [BaseModel(x.tables, matrices.at(x.tables.at), Ledger(), units, []) for x in wholes]
+    for base, coupling, whole in zip(bases, couplings, wholes):
+        _complete(base, coupling, source.cost_steps)
+        _add_balances(base, coupling, topologies[whole])
     if criteria[0].security.shared_commitment:
-        share_commitment(matrices.program, matrices, [x.tables for x in criteria])
+        share_commitment(matrices.program, matrices, [x.tables for x in wholes])
     _refuse_reweighted_balances(source, bases, criteria)
     if "CVaR" in source.model.variables:
         _refuse_own_prices(matrices, criteria)
@@ -85,8 +92,8 @@ def has_flow_decisions(tables: Tables, grid: Grid) -> bool:
     return bool(grid.extendable.any() or (least < most).any() or np.isfinite(grid.max_angle).any())
 
 
-def _complete(base: BaseModel, curve: list[Step]) -> None:
-    """Add our unit rows, the optional features and the balances of one scenario and period."""
+def _complete(base: BaseModel, coupling: Coupling, curve: list[Step]) -> None:
+    """Add our unit rows and the optional features of one scenario and period."""
     tables = base.tables
     matrices = base.matrices
     ledger = base.ledger
@@ -97,17 +104,23 @@ def _complete(base: BaseModel, curve: list[Step]) -> None:
     reserves = Reserves(program, matrices, tables, ledger)
     for rows in base.units:
         rows.add_to(program, reserves.held.get(rows.component))
-    reserves.add_rows(base.coupling.grid, {x.component: x.chosen for x in base.units})
+    reserves.add_rows(coupling.grid, {x.component: x.chosen for x in base.units})
     curve = curve + steps(tables, "marginal_cost", "p_pu")
     add_cost_curves(program, tables, generators, curve, tight, ledger)
     add_start_up_steps(program, matrices, tables, generators, tightened, ledger)
     add_status_rules(program, matrices, tables)
-    add_imbalances(program, base.coupling, tables, ledger)
+    add_imbalances(program, coupling, tables, ledger)
     dummies = is_load_shedding(tables.static("Generator"))
     ledger.costs["unserved_load"].append(generators.output[:, dummies])
     add_redispatch(matrices, tables, ledger)
-    base.coupling.add_to(program)
-    add_zonal_market(matrices, base.coupling, tables)
+
+
+def _add_balances(base: BaseModel, coupling: Coupling, topologies: list[Contingencies]) -> None:
+    program = base.matrices.program
+    for own in topologies:
+        base.couplings.append(coupling.during(program, own.positions, own.grid))
+        base.couplings[-1].add_to(program)
+        add_zonal_market(base.matrices.at(own.tables.at), base.couplings[-1], own.tables)
 
 
 def _replace_units(

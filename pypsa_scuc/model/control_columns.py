@@ -12,8 +12,9 @@ import scipy.sparse as sp
 from pypsa_scuc.arrays import Bools, Floats, Ints, sparse, times, values_at
 from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.controls import SIDES, ControlGroup
+from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.model.assets import AssetColumns
-from pypsa_scuc.model.build import BaseModel
+from pypsa_scuc.model.matrices import Matrices
 from pypsa_scuc.solvers.program import Program, add_columns, add_rows
 
 
@@ -24,11 +25,12 @@ class ControlColumns:
     is a size, times a column if any.
     """
 
-    def __init__(self, program: Program, base: BaseModel, contingencies: Contingencies) -> None:
+    def __init__(self, matrices: Matrices, program: Program, contingencies: Contingencies) -> None:
         self._program = program
         self._contingencies = contingencies
         self._controls = controls = contingencies.controls
-        groups = [_columns_of(base, group) for group in controls.groups]
+        tables = contingencies.tables
+        groups = [_columns_of(matrices.at(tables.at), tables, group) for group in controls.groups]
         self.output, self.intake, self._online, self._size = (
             controls.side_by_side([getattr(columns, attr) for columns in groups])
             for attr in ("output", "intake", "online", "scale")
@@ -98,9 +100,9 @@ class ControlColumns:
         return room
 
 
-def _columns_of(base: BaseModel, group: ControlGroup) -> AssetColumns:
-    names = base.tables.static(group.component).index
-    every = AssetColumns.of(base.matrices, base.tables, group.component, group.variable)
+def _columns_of(matrices: Matrices, tables: Tables, group: ControlGroup) -> AssetColumns:
+    names = tables.static(group.component).index
+    every = AssetColumns.of(matrices, tables, group.component, group.variable)
     positions = names.get_indexer(group.names)
     columns = AssetColumns(*(x[:, positions] for x in vars(every).values()))
     if group.chargers is None:

@@ -5,6 +5,7 @@ they are summed to one row for each sub-network and snapshot, and a flow is a su
 injections. Only if something else needs the flow variables do they stay, with bus angles.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cache
 
@@ -12,7 +13,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Floats, Ints, add_matrices, in_columns, pick, sparse, values_at, widen
+from pypsa_scuc.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    add_matrices,
+    in_columns,
+    pick,
+    sparse,
+    values_at,
+    widen,
+)
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.tables import BRANCHES, Tables
 from pypsa_scuc.model.known_rows import KIRCHHOFF, RATING_ROWS, is_balance
@@ -31,7 +42,7 @@ class FlowTerms:
 
 
 class Coupling:
-    """Injections, flows and capacities as functions of the master's columns."""
+    """Injections, flows and capacities as functions of the master's columns, on one topology."""
 
     def __init__(
         self,
@@ -85,9 +96,36 @@ class Coupling:
             or (program.hessian is not None and program.hessian[:, flows].nnz)
         )
         self._has_cycle_rows = bool(matrices.kept[matrices.all_rows(KIRCHHOFF)].any())
-        area = grid.topology.area
-        self.main_area = area == np.bincount(area).argmax()
         self._in_snapshot = cache(self._injectors)
+
+    def during(self, program: Program, snapshots: Ints, grid: Grid) -> "Coupling":
+        """Return the coupling of some snapshots, in which only the branches of `grid` exist."""
+        if grid is self.grid:
+            return self
+        present = self.grid.branches.get_indexer(grid.branches)
+        for columns in (self.flow_columns, self.loss_columns):
+            absent = np.delete(columns[snapshots], present, axis=1)
+            if (absent >= 0).any():
+                program.restrict(absent[absent >= 0], 0, 0)
+        part = copy(self)
+        part.grid = grid
+        at = np.ix_(snapshots, present)
+        part.flow_columns = self.flow_columns[at]
+        part.shift_columns = self.shift_columns[at]
+        part.loss_columns = grid.limited.padded(self.loss_columns[at], -1)
+        part.s_nom_columns = grid.limited.padded(self.s_nom_columns[present], -1)
+        for by_snapshot in ("link_columns", "zone_rows", "nodal_rows", "fixed_injection"):
+            setattr(part, by_snapshot, getattr(self, by_snapshot)[snapshots])
+        place = np.arange(self.nodal_rows.size).reshape(self.nodal_rows.shape)
+        part.injection = self.injection[place[snapshots].ravel()]
+        part._in_snapshot = cache(part._injectors)
+        return part
+
+    @property
+    def main_area(self) -> Bools:
+        """Which buses are in the largest sub-network."""
+        area = self.grid.topology.area
+        return area == np.bincount(area).argmax()
 
     @property
     def has_losses(self) -> bool:

@@ -12,7 +12,7 @@ from pypsa_scuc.grid.outaged import Key, State
 from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.model.build import BaseModel
 from pypsa_scuc.model.control_columns import ControlColumns
-from pypsa_scuc.model.coupling import FlowTerms
+from pypsa_scuc.model.coupling import Coupling, FlowTerms
 from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.solvers.program import Program
 from pypsa_scuc.subproblem.penalties import Penalties
@@ -49,17 +49,20 @@ class LimitUse:
 
 
 class FlowRows:
-    """Writes rows on the flows of one grid into a program."""
+    """Writes rows on the flows of one topology into a program."""
 
-    def __init__(self, program: Program, base: BaseModel, penalties: Penalties) -> None:
+    def __init__(
+        self, program: Program, base: BaseModel, coupling: Coupling, penalties: Penalties
+    ) -> None:
         self.program = program
-        self.coupling = base.coupling
-        self.grid = base.coupling.grid
+        self.base = base
+        self.coupling = coupling
+        self.grid = coupling.grid
         #: Writes sums of flows in the columns. A method may put its own network equations here.
-        self.flow_terms: Callable[[Ints, sp.csr_array], FlowTerms] = base.coupling.flow_terms
+        self.flow_terms: Callable[[Ints, sp.csr_array], FlowTerms] = coupling.flow_terms
         self.penalties = penalties
         self.contingencies = penalties.contingencies
-        self.controls = ControlColumns(program, base, self.contingencies)
+        self.controls = ControlColumns(base.matrices, program, self.contingencies)
         #: The snapshots and rows of each contingency that has any.
         self.enforced: dict[Key, list[tuple[int, int]]] = defaultdict(list)
         self.load_dependence: list[LoadDependence] = []

@@ -12,9 +12,7 @@ def loaded_branches(base: BaseModel, share: float) -> float:
 
     That is the cheapest supply for each snapshot, with no regard to commitment or to the grid.
     """
-    coupling = base.coupling
-    grid = coupling.grid
-    lp = Lp.of(base.matrices.program).with_rows(np.unique(coupling.balance_rows))
+    lp = Lp.of(base.matrices.program).with_rows(base.balance_rows)
     supplies = np.bincount(lp.matrix.indices, minlength=len(lp.cost)) > 0
     supplies &= np.isfinite(lp.bounds).all(0)
     x = np.zeros(len(lp.cost))
@@ -24,6 +22,10 @@ def loaded_branches(base: BaseModel, share: float) -> float:
         x[supplies] = optimum_of(highs)[0]
     except NoOptimum:
         return 0.0
-    flows = grid.factors.flows(coupling.injections(x), coupling.phase_shifts(x))
-    is_loaded = np.abs(flows) > share * grid.normal_limits(grid.s_nom)
-    return float(is_loaded[:, grid.limited.branches].sum(1).mean())
+    count = 0
+    for coupling in base.couplings:
+        grid = coupling.grid
+        flows = grid.factors.flows(coupling.injections(x), coupling.phase_shifts(x))
+        is_loaded = np.abs(flows) > share * grid.normal_limits(grid.s_nom)
+        count += is_loaded[:, grid.limited.branches].sum()
+    return count / len(base.tables.snapshots)

@@ -27,16 +27,15 @@ class StateRows:
         #: By size, where the share in (S4) is to be found: its column, and one for each snapshot.
         self._shares: dict[int, tuple[int, Ints]] = {}
 
-    def free_shed_limit(self, size: int) -> tuple[int, Ints]:
-        """Make the share that may be shed at one size a column, above one for each snapshot.
+    def free_shed_limit(self, size: int, share: int) -> Ints:
+        """Let a column be the share that may be shed at one size; return one for each snapshot.
 
         (L1)  share[t] <= share
         """
-        (share,) = self.program.add_columns(1, upper=1)
         by_snapshot = self.program.add_columns(len(self.statement.grid.snapshots), upper=1)
-        add_rows(self.program, by_snapshot >= 0, (1, by_snapshot), (-1, share), upper=0)
+        add_rows(self.program, by_snapshot >= 0, (1, by_snapshot), (-1, np.array(share)), upper=0)
         self._shares[size] = share, by_snapshot
-        return share, by_snapshot
+        return by_snapshot
 
     def shed_scale(self, x: Floats) -> dict[int, float]:
         """Return those shares at a point of the master, by size."""

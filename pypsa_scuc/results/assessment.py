@@ -9,15 +9,17 @@ import pypsa
 from pypsa_scuc import compat, tolerances
 from pypsa_scuc.arrays import Floats, times
 from pypsa_scuc.clock import Clock
-from pypsa_scuc.grid.contingencies import Contingencies, skip_notice
-from pypsa_scuc.grid.network import Grid, read_grid
+from pypsa_scuc.grid.contingencies import Contingencies
+from pypsa_scuc.grid.criteria import by_scenario_period, coverage_of, criteria_of, skip_notice
+from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outaged import Key
 from pypsa_scuc.grid.scenario_periods import joined, single, split
 from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, Tables
 from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.options import Security
-from pypsa_scuc.results.playbook import Playbook
+from pypsa_scuc.results.joined_tables import joined_table
+from pypsa_scuc.results.playbook import PLAYBOOK, Playbook
 from pypsa_scuc.results.violations import judge
 from pypsa_scuc.results.worst_rows import WorstRows, cut_notice, flow_table, worst_first
 from pypsa_scuc.screening.overloads import Overloads
@@ -29,20 +31,16 @@ _SUPPLIERS = ("Generator", "StorageUnit", "Store")
 
 
 class StoredDispatch:
-    """The dispatch on a network, seen under a criterion."""
+    """The dispatch on a network in the snapshots of one topology, seen under a criterion."""
 
-    def __init__(
-        self, n: pypsa.Network, security: Security, snapshots: pd.Index, warns: bool = True
-    ) -> None:
-        self.tables = single(n, snapshots)
-        self.contingencies = Contingencies(self.tables, read_grid(self.tables), security, warns)
+    def __init__(self, contingencies: Contingencies) -> None:
+        self.tables = contingencies.tables
+        self.contingencies = contingencies
         self.schedule = stored_schedule(self.contingencies)
         self.screeners = Screeners(self.contingencies, Clock())
 
     def actions(self, key: Key, snapshots: Iterable[int]) -> Iterator[RemedialAction]:
         """Yield the best action after one contingency, in those snapshots that need one."""
-        if not 0 < len(key) <= (k := self.contingencies.security.k):
-            raise ValueError(f"A contingency has 1 to k={k} outages, not {len(key)}.")
         cases = [(self.contingencies.outaged(key), snapshots)]
         return self.screeners.states.actions(self.schedule, cases, closest=True)
 
@@ -59,40 +57,69 @@ class StoredDispatch:
         return table
 
 
+def stored_dispatches(
+    n: pypsa.Network, security: Security, snapshots: pd.Index, warns: bool = True
+) -> list[StoredDispatch]:
+    """Return the dispatch of one scenario-period on each of its topologies."""
+    return [StoredDispatch(x) for x in criteria_of(single(n, snapshots), security, warns)]
+
+
+def playbook_of(
+    n: pypsa.Network, security: Security, snapshots: pd.Index, outage: str | list[str]
+) -> pd.DataFrame:
+    """Return the smallest action after one contingency, in every snapshot that has it."""
+    dispatches = stored_dispatches(n, security, snapshots)
+    if security.mode != "corrective":
+        raise ValueError("A playbook needs mode='corrective'.")
+    key = dispatches[0].contingencies.whole.key(outage, "outage")
+    check_size(key, security)
+    parts = [x.playbook(own) for x in dispatches if (own := x.contingencies.own(key))]
+    table = joined_table("playbook", parts or [pd.DataFrame(columns=PLAYBOOK)])
+    table.attrs["violation"] = max((x.attrs["violation"] for x in parts), default=0.0)
+    return table
+
+
+def check_size(key: Key, security: Security) -> None:
+    """Refuse a contingency that the criterion has no terms for."""
+    if not 0 < len(key) <= security.k:
+        raise ValueError(f"A contingency has 1 to k={security.k} outages, not {len(key)}.")
+
+
 def assess(
     n: pypsa.Network, security: Security, snapshots: pd.Index, warns: bool = True
 ) -> pd.DataFrame:
     """Return the violations of the network's dispatch."""
     parts: list[tuple[Tables, pd.DataFrame]] = []
-    left_out, shedding_costs = [], []
-    enforced = unrated = count = 0
+    criteria: list[Contingencies] = []
+    shedding_costs = []
+    count = 0
     shed = 0.0
     for tables in split(n, snapshots, compat.is_multi_period(n))[1]:
-        contingencies = Contingencies(tables, read_grid(tables), security, warns and not parts)
+        criteria += criteria_of(tables, security, warns and not criteria)
+    for contingencies in criteria:
+        tables = contingencies.tables
         schedule = stored_schedule(contingencies)
         found = judge(schedule, Screeners(contingencies, Clock()))
         angles = _wide_angles(schedule, contingencies)
         parts.append((tables, worst_first(found.violations, angles)))
         count += int(found.counts.sum()) + len(angles)
         shed += float(found.total_shedding @ tables.weightings("generators"))
-        if warns:
-            _warn_of_output(tables)
-        left_out.append((tables, contingencies.skipped))
-        enforced += contingencies.enforced
-        unrated = max(unrated, contingencies.unrated)
         if (price := Penalties.stated(contingencies).shedding) is not None:
             shedding_costs.append(float(found.expected_shedding @ price))
     table = joined(parts)
     table = worst_first(table) if len(table) else table
-    if len(skipped := joined(left_out)) and warns:
-        warn(skip_notice(skipped))
-    table.attrs = {"contingencies": enforced, "skipped": len(skipped)}
+    covered = coverage_of(criteria, Clock())
+    for whole in by_scenario_period(criteria) if warns else ():
+        _warn_of_output(whole.tables)
+    if len(covered.skipped) and warns:
+        warn(skip_notice(covered.skipped))
+    table.attrs = {"contingencies": covered.enforced, "skipped": len(covered.skipped)}
     if len(table) < count:
         table.attrs["violations"] = count
         if warns:
             warn(f"{cut_notice(len(table), count)} Its attrs have the count.")
-    if unrated:
-        table.attrs["unrated"] = unrated
+    if covered.unrated:
+        table.attrs["unrated"] = covered.unrated
     if shedding_costs:
         table.attrs["shedding_cost"] = sum(shedding_costs)
         table.attrs["shed_energy"] = shed

@@ -12,7 +12,7 @@ from pypsa_scuc.grid.tables import Asset
 from pypsa_scuc.messages import nearest
 from pypsa_scuc.options import Security
 from pypsa_scuc.results import storage
-from pypsa_scuc.results.assessment import StoredDispatch, stored
+from pypsa_scuc.results.assessment import StoredDispatch, check_size, stored, stored_dispatches
 from pypsa_scuc.results.playbook import smallest_action
 
 
@@ -48,18 +48,22 @@ def operating_point(
     position = 0 if snapshot is None else n.snapshots.get_loc(snapshot)
     first = np.atleast_1d(np.arange(len(n.snapshots))[position])[:1]
     security = Security(outages=[]) if outage is None else storage.criterion(n) or Security()
-    return point_of(StoredDispatch(n, security, n.snapshots[first]), 0, outage)
+    (dispatch,) = stored_dispatches(n, security, n.snapshots[first])
+    return point_of(dispatch, 0, outage)
 
 
 def point_of(dispatch: StoredDispatch, t: int, outage: str | list[str] | None) -> OperatingPoint:
     """Return one state of a stored schedule."""
     point = _scheduled(dispatch, t)
-    if outage is None:
-        return point
     contingencies = dispatch.contingencies
+    key = () if outage is None else contingencies.whole.key(outage, "outage")
+    if not contingencies.own(key):
+        return point
+    if contingencies.security.mode == "corrective":
+        check_size(key, contingencies.security)
     grid = contingencies.grid
     controls = contingencies.controls
-    outaged = contingencies.outaged(contingencies.key(outage, "outage"))
+    outaged = contingencies.outaged(contingencies.own(key))
     change = np.zeros(len(controls))
     change[outaged.controls] = -dispatch.schedule.controls[t, outaged.controls]
     for action in (
@@ -84,8 +88,8 @@ def point_of(dispatch: StoredDispatch, t: int, outage: str | list[str] | None) -
         bus_injection=point.bus_injection
         + (change * ~controls.is_dispatch) @ controls.injection(t),
         phase_shift=point.phase_shift + np.rad2deg(change @ controls.series / grid.susceptance),
-        lost=lost,
-        opened=list(grid.branches[list(outaged.opened)]),
+        lost=point.lost | lost,
+        opened=[*point.opened, *grid.branches[list(outaged.opened)]],
     )
 
 
@@ -101,6 +105,7 @@ def _scheduled(dispatch: StoredDispatch, t: int) -> OperatingPoint:
     is_off = tables.flag("Generator", "committable") & (
         stored(tables, "Generator", "status", 1)[t] < 0.5
     )
+    absent = dispatch.contingencies.whole.grid.branches.difference(grid.branches)
     return OperatingPoint(
         snapshot=tables.snapshots[t],
         power={
@@ -112,4 +117,6 @@ def _scheduled(dispatch: StoredDispatch, t: int) -> OperatingPoint:
         bus_injection=pd.Series(-stored(tables, "Bus", "surplus")[t], grid.buses),
         phase_shift=pd.Series(np.rad2deg(dispatch.schedule.phase_shift[t]), grid.branches),
         off=[("Generator", name) for name in tables.static("Generator").index[is_off]],
+        lost=dict.fromkeys(absent, 1.0),
+        opened=list(absent),
     )

@@ -11,7 +11,7 @@ from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.outaged import Key
 from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.options import Security
-from pypsa_scuc.results.assessment import StoredDispatch
+from pypsa_scuc.results.assessment import stored_dispatches
 from pypsa_scuc.screening.screeners import Screeners
 
 
@@ -26,12 +26,16 @@ def with_any_shedding(security: Security) -> Security:
 
 def worst_contingencies(n: pypsa.Network, security: Security, snapshots: pd.Index) -> pd.DataFrame:
     """Return, for each size, the state that needs the largest share of the load shed."""
-    dispatch = StoredDispatch(n, with_any_shedding(security), snapshots)
-    screeners = Screeners(dispatch.contingencies, Clock(), merge=True)
+    dispatches = stored_dispatches(n, with_any_shedding(security), snapshots)
+    screeners = [Screeners(x.contingencies, Clock(), merge=True) for x in dispatches]
     rows = []
-    for size in dispatch.contingencies.sizes:
-        key, t, shed, share = _worst(screeners, dispatch.schedule, size)
-        rows.append((dispatch.contingencies.name(key), snapshots[t] if key else None, shed, share))
+    for size in dispatches[0].contingencies.whole.sizes:
+        found = []
+        for dispatch, own in zip(dispatches, screeners):
+            key, t, shed, share = _worst(own, dispatch.schedule, size)
+            snapshot = dispatch.tables.snapshots[t] if key else None
+            found.append((own.contingencies.name(key), snapshot, shed, share))
+        rows.append(max(found, key=lambda row: row[-1]))
     index = pd.RangeIndex(1, len(rows) + 1, name="size")
     return pd.DataFrame(rows, index, ["outage", "snapshot", "shed", "shed_limit"])
 

@@ -18,7 +18,7 @@ Series = dict[tuple[str, str], Floats | float]
 
 def write_schedule(
     n: pypsa.Network,
-    scenario_periods: list[tuple[BaseModel, FlowRows]],
+    topologies: list[FlowRows],
     values: Floats,
     duals: Floats | None,
     cost: float,
@@ -26,19 +26,20 @@ def write_schedule(
     all_duals: bool,
 ) -> None:
     """Fill the result tables of the working copy."""
-    matrices = scenario_periods[0][0].matrices
-    program = scenario_periods[0][1].program
-    for levels in filter(None, (base.ledger.levels for base, _ in scenario_periods)):
+    bases = list(dict.fromkeys(x.base for x in topologies))
+    matrices = bases[0].matrices
+    program = topologies[0].program
+    for levels in filter(None, (base.ledger.levels for base in bases)):
         values = levels.values(values)
         duals = None if duals is None else levels.duals(duals)
     primal = values[: matrices.width] + 0.0
     whole = np.abs(primal - primal.round()) < tolerances.INTEGRAL
     primal = np.where(whole & matrices.integer, primal.round() + 0.0, primal)
     model_duals = None if duals is None else matrices.duals(program, values, duals)
-    found = [_grid_series(base, rows, values, duals, all_duals) for base, rows in scenario_periods]
-    for (base, _), (flows, prices, _) in zip(scenario_periods, found):
-        columns = base.coupling.flow_columns
-        balances = base.coupling.nodal_rows
+    found = [_grid_series(rows, values, duals, all_duals) for rows in topologies]
+    for rows, (flows, prices, _) in zip(topologies, found):
+        columns = rows.coupling.flow_columns
+        balances = rows.coupling.nodal_rows
         primal[columns[columns >= 0]] = flows[columns >= 0]
         if model_duals is not None:
             model_duals[balances[balances >= 0]] = prices[balances >= 0]
@@ -51,30 +52,31 @@ def write_schedule(
         n.optimize.assign_duals(all_duals)
     compat.check_big_m_exceeded(n)
     n.components["Bus"].dynamic["marginal_price"] = earlier_prices
-    for (base, _), (_, _, series) in zip(scenario_periods, found):
-        for (component, attr), table in (series | _own_series(n, base, values, duals)).items():
-            store(n, base.tables, component, attr, table)
+    written = [(x.contingencies.tables, series) for x, (_, _, series) in zip(topologies, found)]
+    written += [(base.tables, _own_series(n, base, values, duals)) for base in bases]
+    for tables, series in written:
+        for (component, attr), table in series.items():
+            store(n, tables, component, attr, table)
 
 
 def _grid_series(
-    base: BaseModel, rows: FlowRows, values: Floats, duals: Floats | None, all_duals: bool
+    rows: FlowRows, values: Floats, duals: Floats | None, all_duals: bool
 ) -> tuple[Floats, Floats, Series]:
     """Return the flows, the duals of the nodal balances, and the series of buses and branches."""
     schedule = rows.schedule(values)
-    hours = base.tables.weightings("objective")[:, None]
+    tables = rows.contingencies.tables
+    hours = tables.weightings("objective")[:, None]
     by_branch: dict[str, Floats] = {
         "p0": schedule.loss / 2 + schedule.flows,
         "p1": schedule.loss / 2 - schedule.flows,
     }
-    if rows.coupling.has_losses or any(
-        "loss" in base.tables.n.components[c].dynamic for c in BRANCHES
-    ):
+    if rows.coupling.has_losses or any("loss" in tables.n.components[c].dynamic for c in BRANCHES):
         by_branch["loss"] = schedule.loss
     prices = base_case = after_outages = np.full(rows.grid.load.shape, np.nan)
     if duals is not None:
         prices, base_case, after_outages = nodal_prices(rows, duals)
-        for _, _, floors, share in base.ledger.requirements:
-            prices += duals[floors][:, None] * share
+        for _, _, floors, share in rows.base.ledger.requirements:
+            prices += (duals[floors][:, None] * share)[rows.contingencies.positions]
     if all_duals and duals is not None:
         found, saving = limit_prices(rows, values, duals)
         for attr, direction in (("mu_upper", 1), ("mu_lower", -1)):

@@ -14,10 +14,10 @@ import pypsa
 from pypsa_scuc import compat
 from pypsa_scuc.clock import Clock, Stop
 from pypsa_scuc.grid.checks import check_pypsa_can_build, check_units
-from pypsa_scuc.grid.contingencies import Contingencies, skip_notice
-from pypsa_scuc.grid.network import read_grid
+from pypsa_scuc.grid.contingencies import Contingencies
+from pypsa_scuc.grid.criteria import coverage_of, criteria_of, skip_notice
 from pypsa_scuc.grid.ratings import check_room_for_losses
-from pypsa_scuc.grid.scenario_periods import coming_and_going, has_no_circuit, joined, split
+from pypsa_scuc.grid.scenario_periods import coming_and_going, has_no_circuit, split
 from pypsa_scuc.grid.tables import BRANCHES
 from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.methods import method_for
@@ -55,7 +55,7 @@ class _Call:
     work: pypsa.Network
     snapshots: pd.Index
     warns: bool
-    #: One for each scenario-period.
+    #: One for each topology of each scenario-period.
     criteria: list[Contingencies] = field(default_factory=list)
 
     @property
@@ -68,8 +68,8 @@ class _Call:
         self.clock.check()
         needs_flows = method_for(self.security).needs_flows
         needs_flows |= bool(self.arguments.model.get("transmission_losses"))
-        needs_flows |= any(has_flow_decisions(x.tables, x.grid) for x in self.criteria)
-        tables = self.criteria[0].tables
+        needs_flows |= any(has_flow_decisions(x.whole.tables, x.whole.grid) for x in self.criteria)
+        tables = self.criteria[0].whole.tables
         if self.arguments.has_model:
             source = pypsa_model.adopt(self.n, self.work, self.snapshots, tables, keeps_rows)
         else:
@@ -100,7 +100,7 @@ class _Call:
         for base in bases if route.merges_levels and LEVEL_ROWS in source.model.constraints else ():
             base.ledger.levels = MergedLevelRows(base.matrices, base.tables)
         summed = bases if route.has_bus_injections else []
-        added = [x.coupling.add_bus_injections(program) for x in summed]
+        added = [x.add_bus_injections(program) for base in summed for x in base.couplings]
         sums = Sums.of(program, *np.hstack([np.zeros((2, 0), int), *added]))
         problem = Problem(
             bases, self.criteria, shape, sums, self.clock, self.progress, self.cleanup
@@ -149,13 +149,15 @@ def optimize(
             condition="unknown",
         )
         try:
-            counted = [(x.tables, x.count(call.clock)) for x in call.criteria]
-            skipped = joined(counted, ("scenario", "period"))
-            enforced = sum(x.enforced for x in call.criteria)
-            unrated = max(x.unrated for x in call.criteria)
-            result = replace(result, contingencies=enforced, skipped=skipped, unrated=unrated)
-            if len(skipped) and window.is_first:
-                warn(skip_notice(skipped))
+            covered = coverage_of(call.criteria, call.clock, window.steps)
+            result = replace(
+                result,
+                contingencies=covered.enforced,
+                skipped=covered.skipped,
+                unrated=covered.unrated,
+            )
+            if len(covered.skipped) and window.is_first:
+                warn(skip_notice(covered.skipped))
             result = call.solve(result, window)
             if result.status == "ok":
                 hand_over(call.work, n)
@@ -235,13 +237,13 @@ def _checked(
             _warn_of_capacity_without_circuits(n)
         call = _Call(n, arguments, clock, progress, cleanup, work, snapshots, window.is_first)
         for tables in scenario_periods:
-            window.grid = read_grid(tables).sharing_factors(window.grid)
-            call.criteria.append(
-                Contingencies(tables, window.grid, security, window.is_first and not call.criteria)
-            )
+            warns = window.is_first and not call.criteria
+            call.criteria += criteria_of(tables, security, warns, window.grid)
+            whole = call.criteria[-1].whole
+            window.grid = whole.grid
             check_units(tables)
-            method.check_size(call.criteria[-1])
+            method.check_size(whole)
             if arguments.model.get("transmission_losses") and security.mode == "corrective":
-                check_room_for_losses(window.grid, call.criteria[-1].emergency)
+                check_room_for_losses(whole.grid, whole.emergency)
         compat.check_consistency(work)
         yield call

@@ -13,7 +13,7 @@ from pypsa_scuc.grid.outaged import Key
 from pypsa_scuc.grid.scenario_periods import joined
 from pypsa_scuc.methods import METHODS
 from pypsa_scuc.results.violations import Judgement, imbalances, judge
-from pypsa_scuc.results.worst_rows import no_violations
+from pypsa_scuc.results.worst_rows import no_violations, worst_first
 from pypsa_scuc.run.problem import Problem
 from pypsa_scuc.screening.screeners import Screeners
 from pypsa_scuc.search.method import Master
@@ -80,6 +80,7 @@ def diagnose(problem: Problem, critical: list[list[Key]]) -> Diagnosis:
     clock.allow_again(_GRACE)
     found = [_forbidden(x, values) for x in masters]
     table = joined([(x.base.tables, own.violations) for x, own in zip(masters, found)])
+    table = worst_first(table) if len(table) else table
     is_complete = all(x.is_complete for x in found)
     if table.empty and not is_complete:
         if bounds.lower <= tolerances.ENFORCE:
@@ -109,7 +110,7 @@ def _without_grid(problem: Problem) -> Diagnosis:
     (E1)  injection + missing - surplus == 0
     """
     program = problem.program(has_costs=False)
-    rows = np.concatenate([np.unique(base.coupling.balance_rows) for base in problem.bases])
+    rows = np.concatenate([base.balance_rows for base in problem.bases])
     demand = program.row_upper[rows]
     missing, surplus = program.add_columns((2, len(rows)), cost=1.0)
     program.add_rows(
@@ -129,11 +130,11 @@ def _without_grid(problem: Problem) -> Diagnosis:
     parts = []
     left = pd.Series(values[surplus] - values[missing], rows)
     for base in problem.bases:
-        own, first = np.unique(base.coupling.balance_rows, return_index=True)
-        snapshot, bus = np.unravel_index(first, base.coupling.balance_rows.shape)
-        parts.append(
-            (base.tables, imbalances(base.coupling.grid, snapshot, bus, left[own].to_numpy()))
-        )
+        for coupling in base.couplings:
+            own, first = np.unique(coupling.balance_rows, return_index=True)
+            snapshot, bus = np.unravel_index(first, coupling.balance_rows.shape)
+            table = imbalances(coupling.grid, snapshot, bus, left[own].to_numpy())
+            parts.append((base.tables, table))
     reserve = " and hold the reserve" if problem.bases[0].ledger.requirements else ""
     reason = (
         "There is no schedule even without outages and flow limits: "

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats, sparse
 from pypsa_scuc.clock import Stop
-from pypsa_scuc.grid.contingencies import Contingencies
+from pypsa_scuc.grid.criteria import criteria_of
 from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.methods import METHODS
 from pypsa_scuc.model.build import BaseModel
@@ -32,10 +32,10 @@ def least_shed_limits(problem: Problem) -> list[float]:
     allowed = 0.0
     if shed.nnz:
         unsecured = _under(problem, outages=[], immune=None)
-        search, (master,) = unsecured.search("auto", problem.security.gap or DEFAULT_GAP)
-        allowed = (shed @ _best(search, master)[: shed.shape[1]]).item()
+        search, masters = unsecured.search("auto", problem.security.gap or DEFAULT_GAP)
+        allowed = (shed @ _best(search, masters)[: shed.shape[1]]).item()
     limits: list[float] = []
-    for size in problem.criteria[0].sizes:
+    for size in problem.criteria[0].whole.sizes:
         factors = {
             x: y[:size] if isinstance(y := getattr(problem.security, x), tuple) else y
             for x in ("ramp_factor", "rating_factor")
@@ -50,21 +50,22 @@ def _least_limit(problem: Problem, size: int, shed: sp.csr_array, allowed: float
 
     (L2)  energy shed in the base case <= that of the optimum without security
     """
-    search, (master,) = problem.search("auto", _STEP / 4, Penalties.with_hard_limits)
+    search, masters = problem.search("auto", _STEP / 4, Penalties.with_hard_limits)
     program = search.program
     program.add_rows(shed, upper=allowed + tolerances.ENFORCE)
-    share, by_snapshot = master.states.free_shed_limit(size)
+    (share,) = program.add_columns(1, upper=1)
+    by_snapshot = np.concatenate([x.states.free_shed_limit(size, share) for x in masters])
     # In steps. The constant makes the relative gap one of at most half a step.
     program.add_columns(1, lower=1, upper=1, cost=1 / _STEP)
     program.change("cost", share, 1 / _STEP)
     # Ties go to schedules with room to spare, or each round would find new failures.
     # Together these terms are worth less than half a step.
-    status = status_columns(master.base.matrices).ravel()
+    status = status_columns(problem.bases[0].matrices).ravel()
     program.change("cost", by_snapshot, 0.3 / len(by_snapshot))
     program.change(
         "cost", status, -0.15 / np.maximum(program.upper[status], 1) / max(len(status), 1)
     )
-    steps = np.ceil(_best(search, master)[share] / _STEP - 1e-4)
+    steps = np.ceil(_best(search, masters)[share] / _STEP - 1e-4)
     if not search.bounds.is_closed:
         raise Stop("other")
     return min(round(float(steps) * _STEP, 4), 1.0) + 0.0
@@ -85,12 +86,11 @@ def _base_case_shedding(base: BaseModel) -> sp.csr_array:
 def _under(problem: Problem, **options: Any) -> Problem:
     """Return the same model under another criterion."""
     security = replace(problem.security, method="auto", method_options=None, **options)
-    (old,) = problem.criteria
-    return replace(problem, criteria=[Contingencies(old.tables, old.grid, security, warn=False)])
+    return replace(problem, criteria=criteria_of(problem.bases[0].tables, security))
 
 
-def _best(search: Search, master: Master) -> Floats:
-    METHODS["auto"].strategy(search, [master])
+def _best(search: Search, masters: list[Master]) -> Floats:
+    METHODS["auto"].strategy(search, masters)
     if search.bounds.incumbent is None:
         raise Stop("other")
     return search.bounds.incumbent.values

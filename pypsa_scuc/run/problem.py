@@ -1,11 +1,9 @@
 """A built model with its criterion, ready for any number of searches."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
 
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.contingencies import Contingencies
@@ -16,6 +14,7 @@ from pypsa_scuc.model.merit_order import loaded_branches
 from pypsa_scuc.model.prohibited_zones import ProhibitedZoneSeparator, read_prohibited_zones
 from pypsa_scuc.options import Security
 from pypsa_scuc.run.plan import Shape, plan
+from pypsa_scuc.screening.screeners import Screeners
 from pypsa_scuc.screening.workers import Screening
 from pypsa_scuc.search.bounds import Bounds
 from pypsa_scuc.search.loop import Search
@@ -36,7 +35,8 @@ def shape_of(
     program = bases[0].matrices.program
     security = criteria[0].security
     statuses = sum(units.x.status.size for units in bases[0].units)
-    has_flow_variables = any(x.coupling.explicit for x in bases)
+    couplings = [x for base in bases for x in base.couplings]
+    has_flow_variables = any(x.explicit for x in couplings)
     tuning = settings.tuning
     # Only a large commitment has a route for congestion.
     is_probed = statuses > tuning.few_statuses and not has_flow_variables
@@ -46,7 +46,7 @@ def shape_of(
         integers=int(program.integer.sum()),
         statuses=statuses,
         loaded_branches=loaded_branches(bases[0], tuning.high_loading) if is_probed else 0,
-        assets_to_a_bus=min(x.coupling.assets_to_a_bus for x in bases),
+        assets_to_a_bus=min(x.assets_to_a_bus for x in couplings),
         is_quadratic=program.hessian is not None,
         has_flow_variables=has_flow_variables,
         has_extendable_assets=any(x.tables.has_extendable_assets for x in bases),
@@ -64,8 +64,9 @@ def shape_of(
 class Problem:
     """Everything that stays the same during one call."""
 
-    #: One of each for every scenario-period. They share one program.
+    #: One for each scenario-period. They share one program.
     bases: list[BaseModel]
+    #: One for each topology of each of those.
     criteria: list[Contingencies]
     shape: Shape
     #: The columns for the injections at buses. Empty unless the route has them.
@@ -106,26 +107,27 @@ class Problem:
         route = plan(shape, settings.tuning)
         program = self.program(has_costs)
         for base in self.bases if route.has_inactive_columns else ():
-            mark_inactive(program, np.unique(base.coupling.balance_rows), settings.tuning)
+            mark_inactive(program, base.balance_rows, settings.tuning)
         blocks = Blocks(program, settings, self.clock) if route.has_blocks else None
         solver = new_solver(program, settings, self.clock, route, blocks, self.sums)
         constant = sum(base.ledger.constant for base in self.bases) if has_costs else 0.0
         bounds = Bounds(program, gap, constant)
         options = method.settings | dict(self.security.method_options or {})
-        masters = []
-        separators = []
-        for base, contingencies in zip(self.bases, self.criteria):
-            penalties = Penalties.stated(contingencies)
-            penalties = adjust(penalties) if adjust else penalties
-            # States that are paid for each count, so none can stand for another.
-            screening = Screening(contingencies, self.clock, merge=not penalties.charges_states)
-            self.cleanup.enter_context(closing(screening))
-            rows = FlowRows(program, base, penalties)
-            masters.append(
-                Master(base, contingencies, rows, screening, self.clock, options, route, blocks)
-            )
-            separators.append(getattr(method, shape.mode)(masters[-1]))
-            if shape.has_prohibited_zones and (zones := read_prohibited_zones(base.tables)).size:
+        penalties = [Penalties.stated(x) for x in self.criteria]
+        penalties = list(map(adjust, penalties)) if adjust else penalties
+        # States that are paid for each count, so none can stand for another.
+        screeners = [
+            Screeners(x.contingencies, self.clock, not x.charges_states) for x in penalties
+        ]
+        couplings = [(base, x) for base in self.bases for x in base.couplings]
+        rows = [FlowRows(program, *x, own) for x, own in zip(couplings, penalties)]
+        masters = [
+            Master(x.base, x.contingencies, x, screening, self.clock, options, route, blocks)
+            for x, screening in zip(rows, Screening.of(screeners, self.cleanup))
+        ]
+        separators = list(map(getattr(method, shape.mode), masters))
+        for base in self.bases if shape.has_prohibited_zones else ():
+            if (zones := read_prohibited_zones(base.tables)).size:
                 separators.append(ProhibitedZoneSeparator(program, base, zones))
         search = Search(
             program, solver, separators, bounds, self.clock, self.report, method.is_lazy, settings

@@ -16,10 +16,12 @@ from pypsa_scuc.clock import Stop
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.scenario_periods import joined
 from pypsa_scuc.methods import method_for
+from pypsa_scuc.model.build import BaseModel
 from pypsa_scuc.model.edits import Edits
 from pypsa_scuc.options import DEFAULT_GAP
 from pypsa_scuc.results.cost_parts import constant_cost, cost_parts
 from pypsa_scuc.results.drivers import binding_limits, enforced_limits, shaping_contingencies
+from pypsa_scuc.results.joined_tables import joined_table
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.results.violations import judge
 from pypsa_scuc.results.worst_rows import worst_first
@@ -93,8 +95,8 @@ def solve(
             "HiGHS cannot solve marginal_cost_quadratic together with commitment, switching or "
             "forbidden zones. Use a piecewise cost curve, or solver_name='scip'."
         )
-    if window.known is not None:
-        add_known_limits(masters[0], window.known)
+    for master in masters if window.known is not None else ():
+        add_known_limits(master, window.known)
     stop = _run(problem, search, masters, is_first=True)
     if stop.condition.startswith("infeasible"):
         # The solver may be wrong. An elastic search confirms it, or finds a secure schedule.
@@ -116,7 +118,7 @@ def solve(
     _price(problem, search, bounds.incumbent)
     best = bounds.incumbent
     result = _verdict(result, bounds, stop)
-    written = [(x.base, x.rows) for x in masters]
+    written = [x.rows for x in masters]
     write_schedule(
         work, written, best.values, best.duals, result.objective, result.condition, all_duals
     )
@@ -196,45 +198,47 @@ def _described(
     result: SecurityResult, masters: list[Master], best: Incumbent, steps: int | None
 ) -> SecurityResult:
     """Add the tables. Costs count the first `steps` snapshots, or all."""
-    costs = cost_parts([x.base for x in masters], best.values, steps)
-    parts = defaultdict(list)
+    bases = list(dict.fromkeys(x.base for x in masters))
+    costs = cost_parts(bases, best.values, steps)
+    parts: dict[str, dict[BaseModel, list[pd.DataFrame]]] = defaultdict(lambda: defaultdict(list))
     count = 0
     is_complete = True
     clock = masters[0].clock
     clock.allow_again(_TABLE_SECONDS)
     for master in masters:
-        tables = master.base.tables
+        base = master.base
+        counts = master.contingencies.is_within(steps)
         rows = master.rows
         penalties = master.rows.penalties
-        parts["shaping"].append((tables, shaping_contingencies(rows, best.duals)))
-        parts["enforced"].append((tables, enforced_limits(rows)))
+        parts["shaping"][base].append(shaping_contingencies(rows, best.duals))
+        parts["enforced"][base].append(enforced_limits(rows))
         if best.duals is not None:
-            parts["binding"].append((tables, binding_limits(rows, best.values, best.duals)))
+            parts["binding"][base].append(binding_limits(rows, best.values, best.duals))
         if result.security.mode == "corrective" or penalties.charges_anything:
-            screeners = Screeners(master.contingencies, clock, earlier=master.screening.here)
+            screeners = Screeners(master.contingencies, clock)
             # Larger contingencies have passed screening, and can fail only at a price.
             largest = None if penalties.charges_anything else 1
             found = judge(rows.schedule(best.values), screeners, playbook_size=1, largest=largest)
-            parts["playbook"].append((tables, found.playbook))
-            parts["violations"].append((tables, found.violations))
-            count += int(found.counts[:steps].sum())
+            parts["playbook"][base].append(found.playbook)
+            parts["violations"][base].append(found.violations)
+            count += int(found.counts[counts].sum())
             is_complete &= found.is_complete
-            costs["overload"] += times(penalties.overload, rows.paid_overload(best.values))[
-                :steps
-            ].sum()
+            paid = times(penalties.overload, rows.paid_overload(best.values))
+            costs["overload"] += paid[counts].sum()
             if penalties.shedding is not None:
-                costs["post_outage_shedding"] += (penalties.shedding * found.expected_shedding)[
-                    :steps
-                ].sum()
+                due = penalties.shedding * found.expected_shedding
+                costs["post_outage_shedding"] += due[counts].sum()
     kinds = [x for x in ("overload", "post_outage_shedding") if costs[x]]
     if not is_complete and any(x.rows.penalties.charges_states for x in masters):
         kinds = ["post_outage_shedding"]
     if kinds and steps in (None, len(result.snapshots)):
         # The objective holds what screening found due, which the master's columns only approach.
         costs[kinds[0]] += result.objective - costs.sum()
-    constant = sum(constant_cost(x.base.tables)[:steps].sum() for x in masters)
+    constant = sum(constant_cost(x.tables)[:steps].sum() for x in bases)
     result = replace(result, costs=costs, constant_cost=float(constant))
-    result = replace(result, **{name: joined(x) for name, x in parts.items()})
+    for name, by_base in parts.items():
+        tables = [(base.tables, joined_table(name, own)) for base, own in by_base.items()]
+        result = replace(result, **{name: joined(tables)})
     violations = worst_first(result.violations) if len(result.violations) else result.violations
     violations = violations if is_complete else violations.head(_FEW_ROWS)
     # Where the tables are cut short, the screening that passed the schedule gives the verdict.

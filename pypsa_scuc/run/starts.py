@@ -67,14 +67,15 @@ def start_from_preventive(problem: Problem, search: Search, masters: list[Master
 
 
 def add_known_limits(master: Master, known: pd.DataFrame) -> None:
-    """Add rows for a table like ``result.binding``, whose snapshots are positions.
+    """Add rows for a table like ``result.binding``, whose snapshots are positions in the horizon.
 
     A contingency whose rows take more than branch factors is only marked as critical.
     """
     grid = master.rows.grid
     contingencies = master.contingencies
     parts = []
-    for outage, own in known[known.snapshot < len(grid.snapshots)].groupby("outage"):
+    known = known.assign(snapshot=pd.Index(contingencies.positions).get_indexer(known.snapshot))
+    for outage, own in known[known.snapshot >= 0].groupby("outage"):
         branch = grid.branches.get_indexer(pd.MultiIndex.from_frame(own[["component", "name"]]))
         own, branch = own[branch >= 0], branch[branch >= 0]
         flow, limit = own[["flow", "limit"]].to_numpy(float).T
@@ -82,7 +83,11 @@ def add_known_limits(master: Master, known: pd.DataFrame) -> None:
         found = Overloads.intact(own.snapshot.to_numpy(int), branch, direction, flow, limit)
         limits = grid.normal_limits(grid.s_nom)
         if outage:
-            outaged = contingencies.outaged(contingencies.key(outage, "The window before"))
+            key = contingencies.own(contingencies.whole.key(outage, "The window before"))
+            # On another topology the contingency may be absent, or skipped.
+            if not key or not len(contingencies.enforced_among(np.array([key]))):
+                continue
+            outaged = contingencies.outaged(key)
             if contingencies.security.mode == "corrective" or len(outaged.controls):
                 master.rows.enforced.setdefault(outaged.key, [])
                 continue

@@ -1,7 +1,6 @@
 """Many sets of lost branches at once, as low-rank updates that any flows can be tested against."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from pypsa_scuc.arrays import Floats, Ints, distinct_rows, sparse
 from pypsa_scuc.grid.factors import low_rank_update
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outaged import Batch, OutagedGrid
-from pypsa_scuc.screening.flows import CHUNK
+from pypsa_scuc.screening.single_outages import CHUNK
 
 
 class BranchSets:
@@ -50,12 +49,12 @@ class BranchSets:
         position = self._position[rows]
         bypass = np.einsum("gns,nst->gnt", flows[:, lost], self._inverse[rows])
         room = limit + tolerances.ENFORCE / 10 - self._grid.limited.magnitude(flows)
-        is_unclear: Any = np.ones(bypass.shape[:2], bool)
+        is_unclear = np.ones(bypass.shape[:2], bool)
         if len(rows) > len(self._transfers) / 2:
             # The largest share of any branch's room that 1 MW around each lost branch takes.
             strain = np.array([(self._magnitude / np.maximum(x, 1e-30)).max(1) for x in room])
             is_unclear = (np.abs(bypass) * strain[:, position]).sum(2) > 1
-            is_unclear |= (room < 0).any(1)[:, None]
+            is_unclear |= (room < 0).any(1, keepdims=True)
         found = np.zeros(is_unclear.shape)
         pairs = np.array(np.nonzero(is_unclear))
         step = max(1, CHUNK // flows.shape[1])

@@ -18,7 +18,7 @@ import numpy as np
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, Floats, Ints, in_parts
 from pypsa_scuc.screening.branch_sets import BranchSets
-from pypsa_scuc.screening.flows import CHUNK
+from pypsa_scuc.screening.single_outages import CHUNK
 from pypsa_scuc.screening.states import StateScreener, repeat
 from pypsa_scuc.screening.unit_outages import kinds_of_unit_outages
 from pypsa_scuc.subproblem.state_lp import RemedialAction

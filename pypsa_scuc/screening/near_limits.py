@@ -8,8 +8,9 @@ import numpy as np
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.grid.limited import share_of
 from pypsa_scuc.grid.schedule import Schedule
-from pypsa_scuc.screening.flows import CHUNK, FlowScreener
+from pypsa_scuc.screening.flows import FlowScreener
 from pypsa_scuc.screening.overloads import Overloads
+from pypsa_scuc.screening.single_outages import CHUNK
 
 
 class NearLimits:

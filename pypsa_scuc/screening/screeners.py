@@ -28,23 +28,17 @@ class Screeners:
     clock: Clock
     #: Whether one failure may stand for others that are just like it.
     merge: bool = False
-    #: Screeners of the same criterion, whose stored factors are taken over.
-    earlier: "Screeners | None" = None
 
     @cached_property
     def flows(self) -> FlowScreener:
         """The screener of the flows before any action, which is all of preventive security."""
-        earlier = self.earlier.flows if self.earlier else None
-        return FlowScreener(
-            self.contingencies, self.contingencies.before_action, self.clock, earlier
-        )
+        return FlowScreener(self.contingencies, self.contingencies.before_action, self.clock)
 
     @cached_property
     def states(self) -> StateScreener:
         """The screener of corrective states, one by one."""
-        earlier = self.earlier.states.flows if self.earlier else None
         emergency = self.contingencies.emergency
-        return StateScreener(FlowScreener(self.contingencies, emergency, self.clock, earlier))
+        return StateScreener(FlowScreener(self.contingencies, emergency, self.clock))
 
     @cached_property
     def families(self) -> FamilyScreener:

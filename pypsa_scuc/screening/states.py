@@ -10,9 +10,10 @@ from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, in_parts
 from pypsa_scuc.grid.outaged import Key, OutagedGrid
 from pypsa_scuc.grid.schedule import Schedule
-from pypsa_scuc.screening.flows import CHUNK, FlowScreener
+from pypsa_scuc.screening.flows import FlowScreener
 from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.screening.reconfiguration import Reconfiguration
+from pypsa_scuc.screening.single_outages import CHUNK
 from pypsa_scuc.subproblem.state_lp import RemedialAction, SubproblemSolver
 from pypsa_scuc.subproblem.statement import Statement, Subproblem, Subproblems
 from pypsa_scuc.subproblem.survivors import surviving_actions

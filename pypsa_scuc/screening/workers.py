@@ -14,7 +14,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -23,7 +23,6 @@ from loky import ProcessPoolExecutor
 
 from pypsa_scuc import compat
 from pypsa_scuc.clock import Clock, Stop
-from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.screening.screeners import Screeners
 from pypsa_scuc.solvers.highs_calls import releasing_scheduler
 
@@ -113,25 +112,30 @@ class Pool:
 class Screening:
     """Runs tasks that take `Screeners` as their first argument, here or on the workers."""
 
-    def __init__(self, contingencies: Contingencies, clock: Clock, merge: bool) -> None:
-        self.here = Screeners(contingencies, clock, merge)
-        self._pool = None
-        if contingencies.security.workers != 1:
-            shared = Screeners(contingencies.without_workers(), Clock(), merge)
-            self._pool = Pool(contingencies.security.workers, shared)
+    def __init__(self, here: Screeners, pool: Pool | None, number: int) -> None:
+        self.here = here
+        self._pool = pool
+        self._number = number
+
+    @classmethod
+    def of(cls, screeners: list[Screeners], cleanup: ExitStack) -> list["Screening"]:
+        """Return one for each topology. All share their workers, which `cleanup` releases."""
+        workers = screeners[0].contingencies.security.workers
+        pool = None
+        if workers != 1:
+            sent = [
+                Screeners(x.contingencies.without_workers(), Clock(), x.merge) for x in screeners
+            ]
+            pool = cleanup.enter_context(closing(Pool(workers, sent)))
+        return [cls(own, pool, number) for number, own in enumerate(screeners)]
 
     def map(self, task: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
         """Yield the result of each task, in order."""
         if self._pool is None:
             return (task(self.here, *x) for x in arguments)
         clock = self.here.clock
-        tasks = ((clock.remaining, task, *x) for x in arguments)
-        return self._pool.map(_within, tasks, lambda _, own, *x: own(self.here, *x), clock)
-
-    def close(self) -> None:
-        """Release the workers."""
-        if self._pool is not None:
-            self._pool.close()
+        tasks = ((self._number, clock.remaining, task, *x) for x in arguments)
+        return self._pool.map(_within, tasks, lambda *x: task(self.here, *x[3:]), clock)
 
 
 def _wait(future: Any, clock: Clock) -> tuple[bool, Any]:
@@ -177,6 +181,9 @@ def _call(token: str, payload: bytes | None, function: Callable[..., T], *args: 
         return function(_here.shared[token], *args)
 
 
-def _within(screeners: Screeners, seconds: float, task: Callable[..., T], *args: Any) -> T:
+def _within(
+    every: list[Screeners], number: int, seconds: float, task: Callable[..., T], *args: Any
+) -> T:
+    screeners = every[number]
     screeners.clock.limit = screeners.clock.elapsed + seconds
     return task(screeners, *args)

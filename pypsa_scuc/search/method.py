@@ -19,7 +19,7 @@ from pypsa_scuc.solvers.large.blocks import Blocks
 
 @dataclass(frozen=True, eq=False)
 class Master:
-    """One scenario-period of the master: its writers of rows, and its screeners."""
+    """One topology of one scenario-period: its writers of rows, and its screeners."""
 
     base: BaseModel
     contingencies: Contingencies
@@ -44,7 +44,7 @@ class Method:
 
     preventive: Callable[[Master], Separator] | None = None
     corrective: Callable[[Master], Separator] | None = None
-    #: Asks a search for rounds until the gap is closed. It also gets each scenario-period.
+    #: Asks a search for rounds until the gap is closed. It also gets each topology.
     strategy: Callable[[Search, list[Master]], None] = lambda search, _: solve_until_secure(search)
     #: Raises, before anything is built, if the method cannot hold the criterion.
     check_size: Callable[[Contingencies], None] = lambda _: None

@@ -33,7 +33,7 @@ class Neighbourhood:
         self._tuning = search.settings.tuning
         self._values = relaxed.values
         self._prices = self._blocks.coupling_duals(relaxed.duals)
-        self._balances = np.unique(master.base.coupling.balance_rows)
+        self._balances = master.base.balance_rows
         units = master.base.units
         self.status = np.hstack([x.x.status for x in units])
         self._events = np.hstack([np.vstack([x.x.start_up, x.x.shut_down]) for x in units])

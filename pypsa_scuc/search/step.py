@@ -15,7 +15,7 @@ class Root:
 
     def __init__(self, search: Search, masters: list[Master]) -> None:
         self.search = search
-        #: One for each scenario-period. What they share can be read from the first.
+        #: One for each topology and scenario-period. What they share can be read from the first.
         self.masters = masters
         self.master = masters[0]
         self._relaxed: Relaxation | None = None

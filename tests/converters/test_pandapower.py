@@ -42,10 +42,10 @@ def their_flows(n, net):
 def flow_error(pp, net, outages=0):
     """The largest difference beyond 1e-6 of the flow, intact and after some outages."""
     from pypsa_scuc import Security
-    from pypsa_scuc.results.assessment import StoredDispatch
+    from pypsa_scuc.results.assessment import stored_dispatches
 
     n = from_pandapower(net)
-    stored = StoredDispatch(n, Security(outages=[]), n.snapshots)
+    (stored,) = stored_dispatches(n, Security(outages=[]), n.snapshots)
     grid, worst = stored.contingencies.grid, 0
     whole = np.flatnonzero(~grid.topology.disconnects(np.arange(len(grid.branches))[:, None]))
     for lost in [None, *np.random.default_rng(0).permutation(whole)[:outages]]:

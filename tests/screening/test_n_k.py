@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 from pypsa_scuc import Security
 from pypsa_scuc.clock import Clock
-from pypsa_scuc.results.assessment import StoredDispatch
+from pypsa_scuc.results.assessment import stored_dispatches
 from pypsa_scuc.screening.worst_case import WorstCaseSearch
 from pypsa_scuc.subproblem import nodal
 
@@ -65,7 +65,7 @@ def violation_by_lp(n, equations, size, lost):
 
 
 def searched(n, size, options):
-    stored = StoredDispatch(n, Security(**options), n.snapshots)
+    (stored,) = stored_dispatches(n, Security(**options), n.snapshots)
     subproblems = stored.screeners.states.subproblems(stored.schedule, size)
     found = WorstCaseSearch(subproblems, size, 0, Clock()).worst()
     return found[1] if found else 0

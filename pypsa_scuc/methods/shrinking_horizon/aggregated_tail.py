@@ -51,7 +51,8 @@ def _refuse_uncovered(master: Master) -> None:
         "extendable assets": tables.has_extendable_assets,
         "modular units": tables.flag("Generator", "p_nom_mod").any(),
         "scenarios or periods": bool(tables.at),
-        "losses": master.base.coupling.has_losses,
+        "planned outages": master.contingencies.whole is not master.contingencies,
+        "losses": master.rows.coupling.has_losses,
     }
     refuse(
         [name for name, is_there in uncovered.items() if is_there],

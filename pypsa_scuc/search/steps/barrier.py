@@ -33,14 +33,15 @@ class Barrier(Step):
     def run(self) -> None:
         """Give the master its nearly binding limits, and an estimate to start from."""
         program = self.search.program
-        grids: list[_FlowLimits] = []
-        for master in self.root.masters:
-            grids.append(_FlowLimits(master, sum(x.snapshots for x in grids)))
-        quantities = sp.vstack([widen(x.quantities, program.columns) for x in grids], format="csr")
+        bases = list(dict.fromkeys(x.base for x in self.root.masters))
+        firsts = dict(zip(bases, np.cumsum([0, *(len(x.tables.snapshots) for x in bases)])))
+        grids = [_FlowLimits(x, firsts[x.base]) for x in self.root.masters]
         snapshots = np.concatenate([x.snapshot_of_quantity for x in grids])
+        order = np.argsort(snapshots, kind="stable")
+        quantities = sp.vstack([x.quantities(program.columns) for x in grids], "csr")[order]
         stated = Lp.of(program).with_rows(slice(self.bounds.stated.rows))
         try:
-            solver = BarrierSolver(stated, quantities, snapshots, self.tuning)
+            solver = BarrierSolver(stated, quantities, snapshots[order], self.tuning)
             if self._is_hardly_congested(solver, grids):
                 logger.info("The interior point method is left out, since few limits will bind.")
                 return
@@ -55,14 +56,15 @@ class Barrier(Step):
 
     def _is_hardly_congested(self, solver: BarrierSolver, grids: list["_FlowLimits"]) -> bool:
         """Tell whether the merit order overloads so little that the simplex method is faster."""
-        last = sum(grid.snapshots for grid in grids) - 1
+        last = sum(len(grid.snapshots) for grid in grids) - 1
         sample = np.unique(np.linspace(0, last, self.tuning.congestion_sample).astype(int))
         try:
             x = solver.without_limits(sample, new_lp(self.search.settings, self.search.clock))
         except NoOptimum:
             return False
         far_overloaded = np.concatenate([grid.far_overloaded(x) for grid in grids])
-        return far_overloaded[sample].mean() < self.tuning.congested_branches
+        is_in_sample = np.isin(np.concatenate([grid.snapshots for grid in grids]), sample)
+        return far_overloaded[is_in_sample].mean() < self.tuning.congested_branches
 
     def _converge(self, solver: BarrierSolver, grids: list["_FlowLimits"]) -> None:
         tuning = self.tuning
@@ -89,36 +91,39 @@ class Barrier(Step):
 
 
 class _FlowLimits:
-    """The limits of one scenario-period, whose snapshots the solver counts from `first` on.
+    """The limits of one topology. The solver counts its scenario-period from `first` on.
 
     They weigh the injections, the links in sums, the controls, and the paid overloads.
     """
 
     def __init__(self, master: Master, first: int) -> None:
         self._rows = rows = master.rows
-        self._first = first
         self._tuning = tuning = master.route.tuning
         self._near = NearLimits(master.screening.here.flows, tuning.likely_outages)
         self._exact = FlowSeparator(master, partial(worst_few, most=tuning.entering_at_once))
         self._entered: list[Overloads] = []
         self._is_soft = rows.penalties.is_soft.any(0)
-        self.snapshots = len(rows.grid.snapshots)
-        each = np.arange(self.snapshots)
+        #: As the solver counts them.
+        self.snapshots = first + master.contingencies.positions
+        count = len(self.snapshots)
         controls = len(master.contingencies.controls)
-        all_controls = pick(np.tile(np.arange(controls), self.snapshots))
-        values = rows.controls.value_terms(each.repeat(controls), all_controls)
+        all_controls = pick(np.tile(np.arange(controls), count))
+        values = rows.controls.value_terms(np.arange(count).repeat(controls), all_controls)
         soft = np.nonzero(np.broadcast_to(self._is_soft, rows.penalties.is_soft.shape))
         links = pick(rows.coupling.link_columns.ravel())
-        parts = [rows.coupling.injection, links, values, pick(rows.overload_columns(*soft))]
-        snapshot = np.concatenate([each.repeat(x.shape[0] // self.snapshots) for x in parts])
-        order = np.argsort(snapshot, kind="stable")
-        self.quantities = sp.vstack([widen(x, rows.program.columns) for x in parts], "csr")[order]
-        self.snapshot_of_quantity = first + snapshot[order]
+        self._parts = [rows.coupling.injection, links, values, pick(rows.overload_columns(*soft))]
+        self.snapshot_of_quantity = np.concatenate(
+            [self.snapshots.repeat(x.shape[0] // count) for x in self._parts]
+        )
+
+    def quantities(self, columns: int) -> sp.csr_array:
+        """Return all that the limits weigh, in the master's columns."""
+        return sp.vstack([widen(x, columns) for x in self._parts], "csr")
 
     def far_overloaded(self, x: Floats) -> Ints:
         """Count, in each snapshot, the flows far above their limits at a point."""
         found = self._near.find(self._rows.schedule(x), self._tuning.congested_loading)
-        return np.bincount(found.snapshot, minlength=self.snapshots)
+        return np.bincount(found.snapshot, minlength=len(self.snapshots))
 
     def add_near_limits(self, solver: BarrierSolver) -> int:
         """Give the solver the limits that its point has come near; return how many it violates."""
@@ -135,7 +140,7 @@ class _FlowLimits:
         overload = found.excess / self._size(found)
         found = found[rank_within(found.snapshot, overload) < tuning.entering_at_once]
         room = paid[found.snapshot, found.quantity] - found.excess
-        snapshots = self._first + found.snapshot
+        snapshots = self.snapshots[found.snapshot]
         solver.add_limits(
             self._labels(found), snapshots, self._weights(found), room, self._size(found)
         )
@@ -165,7 +170,9 @@ class _FlowLimits:
     def _labels(self, found: Overloads) -> Ints:
         """Return a hash of each limit. If two were alike, one would only be found later."""
         table = (
-            np.c_[self._first + found.snapshot, found.quantity, found.direction < 0, found.members]
+            np.c_[
+                self.snapshots[found.snapshot], found.quantity, found.direction < 0, found.members
+            ]
             + 1
         )
         return table @ np.random.default_rng(0).integers(2**62, size=table.shape[1])

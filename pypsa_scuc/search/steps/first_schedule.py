@@ -79,7 +79,7 @@ class FirstSchedule(Diving):
         x = self.root.relaxed.values[: stated.columns].copy()
         is_own = np.diff(stated.matrix.indptr) <= self.tuning.longest_block_row
         for master in self.root.masters:
-            is_own[master.base.coupling.balance_rows] = False
+            is_own[master.rows.coupling.balance_rows] = False
         lp = Lp.of(stated).with_rows(is_own)
         unit = components(lp.matrix)[: stated.columns]
         wanted = np.maximum(x.round(), x > threshold)
