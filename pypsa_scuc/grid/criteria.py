@@ -7,6 +7,7 @@ import pandas as pd
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.network import Grid, read_grid
+from pypsa_scuc.grid.planned_outages import by_topology, has_plan, refuse_stranded_loads
 from pypsa_scuc.grid.scenario_periods import joined
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.messages import listing
@@ -28,7 +29,15 @@ def criteria_of(
     tables: Tables, security: Security, warn: bool = False, earlier: Grid | None = None
 ) -> list[Contingencies]:
     """Return the contingencies of each topology. An `earlier` grid may lend its factors."""
-    return [Contingencies(tables, read_grid(tables).sharing_factors(earlier), security, warn)]
+    whole = Contingencies(tables, read_grid(tables).sharing_factors(earlier), security, warn)
+    if not has_plan(tables):
+        return [whole]
+    criteria = []
+    for own in by_topology(tables):
+        grid = read_grid(own)
+        refuse_stranded_loads(own, grid, whole.grid)
+        criteria.append(Contingencies(own, grid, security, warn=False, whole=whole))
+    return criteria
 
 
 def by_scenario_period(criteria: list[Contingencies]) -> dict[Contingencies, list[Contingencies]]:

@@ -100,7 +100,7 @@ def warn_of_zero_ratings(tables: Tables, grid: Grid) -> None:
         warn(
             f"s_max_pu is 0 in some snapshots for {listing(grid.branches[is_rated_zero])}. That "
             "is no outage: the branch stays in the grid, holds its ends at the same angle, and "
-            "takes flow after other outages. Solve those snapshots apart, with active=False."
+            "takes flow after other outages. To take it out, set the series 'active' to False."
         )
     least = tables.of_branches(tables.column, "s_nom_min", 0)
     is_candidate = grid.extendable[branches] & (np.maximum(grid.s_nom[branches], least) == 0)

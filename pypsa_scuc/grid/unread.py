@@ -123,10 +123,10 @@ def _check_column(c: pypsa.Components, column: str, values: pd.Series) -> None:
 def _check_series(c: pypsa.Components, attr: str, frame: pd.DataFrame, solved: pd.Index) -> None:
     if attr == "active":
         refuse(
-            frame.columns[frame.reindex(solved).isin([False]).any()],
-            f"The series 'active' cannot take assets out in some snapshots, as it would these "
+            [] if c.name in BRANCHES else frame.columns[frame.reindex(solved).isin([False]).any()],
+            "The series 'active' takes out lines and transformers only, and not these "
             f"{c.name} assets",
-            "Solve those snapshots apart with active=False. For a unit, set p_max_pu to 0.",
+            "Set their p_max_pu and p_min_pu to 0 in those snapshots, or for a load its p_set.",
         )
     elif attr in c.defaults.index and c.defaults.varying[attr]:
         if c.defaults.status[attr].startswith("Input"):

@@ -7,7 +7,8 @@ import numpy as np
 
 from pypsa_scuc.arrays import Floats, sparse, times
 from pypsa_scuc.grid.network import read_grid
-from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS
+from pypsa_scuc.grid.planned_outages import by_topology
+from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, Tables
 from pypsa_scuc.validation.dispatch import Dispatch, Rule, between, equal
 
 
@@ -52,11 +53,10 @@ def flow_rules(dispatch: Dispatch, has_soft_limits: bool) -> Iterator[Rule]:
     physical = np.zeros(flows.shape)
     angle_flow = np.zeros(flows.shape)
     angle_limit = np.full(flows.shape, np.inf)
-    periods = tables.snapshots.get_level_values(0)
-    for period in periods.unique() if tables.n.has_periods else [None]:
-        during = np.ones(len(flows), bool) if period is None else periods == period
-        grid = read_grid(replace(tables, snapshots=tables.snapshots[during], period=period))
-        own = np.ix_(during, in_service[during][0])
+    for topology in _topologies(tables):
+        grid = read_grid(topology)
+        is_present = [tables.static(c).index.isin(topology.static(c).index) for c in BRANCHES]
+        own = np.ix_(tables.snapshots.get_indexer(topology.snapshots), np.concatenate(is_present))
         shift = np.where(is_steered[own], np.deg2rad(chosen[own]), grid.phase_shift)
         injection = flows[own] @ grid.topology.incidence
         physical[own] = grid.factors.flows(injection, shift)[:, grid.limited.branches]
@@ -75,6 +75,14 @@ def flow_rules(dispatch: Dispatch, has_soft_limits: bool) -> Iterator[Rule]:
         yield Rule("angle", c, angle_flow[part], angle_limit[part])
         steering = between("phase_shift", c, chosen[part], least[part[1]], most[part[1]])
         yield replace(steering, applies=is_steered[part])
+
+
+def _topologies(tables: Tables) -> Iterator[Tables]:
+    """Yield the tables of each period and planned topology."""
+    periods = tables.snapshots.get_level_values(0)
+    for period in periods.unique() if tables.n.has_periods else [None]:
+        snapshots = tables.snapshots if period is None else tables.snapshots[periods == period]
+        yield from by_topology(replace(tables, snapshots=snapshots, period=period))
 
 
 def conversion_rules(dispatch: Dispatch) -> Iterator[Rule]:
