@@ -88,7 +88,12 @@ def check_ac(study: Study, outages: str | list[str] | None, net: "NetOrFile | No
         dc, ac = (_loading(x, times(limit, left)) for x in (flow.dc, flow.ac))
         where = {"snapshot": [grid.snapshots[t]], "outage": [label]}
         states.append(
-            pd.DataFrame(where | _summary(flow, dc, ac, _surplus(grid.topology, point, left)))
+            pd.DataFrame(
+                where
+                | _summary(
+                    flow, dc, ac, _surplus(grid.topology_with(grid.equations.closers), point, left)
+                )
+            )
         )
         own = grid.branches.to_frame(index=False).assign(dc_loading=dc, ac_loading=ac)[left > 0]
         branches.append(pd.DataFrame(where).merge(own, how="cross"))

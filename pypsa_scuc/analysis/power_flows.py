@@ -14,6 +14,7 @@ from pypsa_scuc.arrays import Floats
 from pypsa_scuc.converters.pandapower.back import winding_of, write_point
 from pypsa_scuc.converters.pandapower.source import Net, import_pandapower
 from pypsa_scuc.grid.dummies import is_load_shedding
+from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.tables import BRANCHES, ONE_PORTS
 from pypsa_scuc.results.assessment import StoredDispatch, stored
 from pypsa_scuc.results.operating_point import OperatingPoint
@@ -41,12 +42,15 @@ def by_pypsa(dispatch: StoredDispatch, t: int, point: OperatingPoint) -> Flow:
     """Run ``n.lpf`` and ``n.pf`` on a copy."""
     tables = dispatch.tables
     grid = dispatch.contingencies.grid
-    n = compat.window_copy(tables.n, tables.snapshots[[t]])
+    n = point.with_closed_spares(compat.window_copy(tables.n, tables.snapshots[[t]]))
     for c in ("Line", "Transformer", "Link", "Process", *ONE_PORTS):
         compat.drop(n, c, n.components[c].static.index.difference(tables.static(c).index))
     _set_injections(n, dispatch, t, point)
     n.components["Transformer"].static["phase_shift"] = point.phase_shift.get("Transformer", 0.0)
     n.components["Transformer"].dynamic.pop("phase_shift", None)
+    couplers = grid.branches[grid.equations.couplers].get_level_values(1)
+    lines = n.components["Line"].static
+    lines.loc[couplers, "x"] = _coupler_ohms(grid, lines.v_nom[couplers].to_numpy())
     for (c, name), share in point.lost.items():
         table = n.components[c].static
         if share < 1:
@@ -74,6 +78,11 @@ def by_pypsa(dispatch: StoredDispatch, t: int, point: OperatingPoint) -> Flow:
     limits = tables.column("Bus", "v_mag_pu_min", 0), tables.column("Bus", "v_mag_pu_max", np.inf)
     losses = (flows("p0") + flows("p1")).sum()
     return Flow(converged, dc, ac * known, voltage * known, limits, losses * known, supplied)
+
+
+def _coupler_ohms(grid: Grid, kilovolts: Floats) -> Floats:
+    """Return a reactance too small to matter, since neither power flow can take one of 0."""
+    return 1e-5 * kilovolts**2 / grid.typical_susceptance
 
 
 def _set_injections(
@@ -137,6 +146,12 @@ def by_pandapower(dispatch: StoredDispatch, point: OperatingPoint, net: Net) -> 
     pp = import_pandapower()
     net = copy.deepcopy(net)
     write_point(dispatch.tables.n, point, net)
+    grid = dispatch.contingencies.grid
+    couplers = dispatch.tables.static("Line").iloc[grid.equations.couplers]
+    switches = couplers[couplers.source_table == "switch"] if len(couplers) else couplers
+    if len(switches):
+        ohms = _coupler_ohms(grid, switches.v_nom.to_numpy())
+        net.switch.loc[switches.source_index.astype(int), "z_ohm"] = ohms
     buses = dispatch.tables.static("Bus")
     index = buses.source_index.where(buses.source_table == "bus")
     low, high = (

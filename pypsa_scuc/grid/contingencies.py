@@ -106,6 +106,7 @@ class Contingencies:
         self._branches = _padded([x.branches for x in self.outages], -1)
         self._shares = _padded([x.shares for x in self.outages], 0.0)
         self._controls = _padded(self.lost_controls, -1)
+        self._buses = _padded([x.buses for x in self.outages], -1)
 
     @property
     def whole(self) -> "Contingencies":
@@ -229,12 +230,18 @@ class Contingencies:
         return self.batch(np.array([key])).all_outaged(self.grid.factors)[0]
 
     def may_open(self, outaged: OutagedGrid) -> Ints:
-        """Return the branches that may be opened after a contingency, the nearest first."""
+        """Return the elements that may be opened after a contingency, the nearest first."""
         if outaged.key not in self._openable:
+            topology = self.grid.topology
             lost = np.r_[outaged.lost, outaged.ties]
             ports = self.controls.injection(0)[outaged.controls].indices
-            origin = np.r_[self.grid.topology.bus0[lost], self.grid.topology.bus1[lost], ports]
-            found = candidates(self.grid.topology, outaged, self._switchable, self._nearest, origin)
+            origin = np.r_[topology.bus0[lost], topology.bus1[lost], ports]
+            at_dead_bus = np.isin(
+                [topology.bus0, self.grid.closed_bus1], self._buses[[outaged.key]]
+            )
+            allowed = self._switchable & ~at_dead_bus.any(0)
+            most = self.security.switching
+            found = candidates(self.grid, outaged, allowed, most, origin)[: self._nearest]
             self._openable[outaged.key] = found
         return self._openable[outaged.key]
 
@@ -256,7 +263,8 @@ class Contingencies:
         """Describe the contingencies whose outages are the rows of `members`."""
         branches, share = _merge(self._branches[members], self._shares[members])
         controls, _ = _merge(self._controls[members], np.zeros(self._controls[members].shape))
-        ties, splits = self.grid.topology.cuts(np.where(share == 1, branches, -1))
+        dead = self._buses[members].reshape(len(members), -1)
+        ties, splits = self.grid.topology.cuts(np.where(share == 1, branches, -1), dead)
         upsets = splits | self._upsets[members].any(1)
         return Batch(members, branches, np.where(ties, 0, share), ties, controls, splits, upsets)
 

@@ -12,7 +12,7 @@ from pypsa_scuc.grid.link_controls import link_controls
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outages import Outage
 from pypsa_scuc.grid.sectors import Sectors
-from pypsa_scuc.grid.shedding import SHEDDING_COLUMNS, curtailment, shedding
+from pypsa_scuc.grid.shedding import curtailment, shedding
 from pypsa_scuc.grid.tables import Asset, Tables
 from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.options import Security
@@ -21,8 +21,14 @@ RANGE = "ramp_limit_corrective"
 #: Each overrides it on one side. All three may end in a contingency size, from 2 on.
 _SIDED_RANGES = (f"{RANGE}_up", f"{RANGE}_down")
 SHIFT_RANGE = "phase_shift_corrective"
-#: The optional columns that are read here.
-CONTROL_COLUMNS = (RANGE, *_SIDED_RANGES, SHIFT_RANGE, *SHEDDING_COLUMNS)
+RANGES = (RANGE, *_SIDED_RANGES)
+#: The optional columns that are read here, by component. Each may be a series.
+CONTROL_COLUMNS: dict[str, tuple[str, ...]] = {
+    "Generator": RANGES,
+    "Link": RANGES,
+    "StorageUnit": RANGES,
+    "Transformer": (SHIFT_RANGE,),
+}
 _RESPONSE_HOURS = 10 / 60
 
 
@@ -120,7 +126,7 @@ def _links(
 def _given_ranges(tables: Tables, c: str, k: int) -> Floats:
     """Return sizes by sides by snapshots by assets. What is unset comes from the size before."""
     by_size = [np.full((2, len(tables.snapshots), len(tables.static(c))), np.nan)]
-    for ending in tables.size_endings([c], [RANGE, *_SIDED_RANGES], k):
+    for ending in tables.size_endings([c], RANGES, k):
         both = tables.series(c, RANGE + ending)
         sided = np.array([tables.series(c, column + ending) for column in _SIDED_RANGES])
         given = np.where(np.isnan(sided), both, sided)

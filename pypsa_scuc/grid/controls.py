@@ -60,6 +60,8 @@ class ControlGroup:
     is_priced: bool = False
     #: That price, as a multiple of the lowest one.
     relative_price: Floats | float = 1.0
+    #: Whether the value is all that its bus injects besides the other controls.
+    is_rest_of_bus: bool = False
     #: Whether every sub-network still balances when the asset fails.
     loss_keeps_balance: Bools | bool = False
     #: The playbook's words for a rise and for a fall, and its column for the amount.
@@ -80,6 +82,24 @@ class ControlGroup:
             larger_ramps=[part(x) for x in self.larger_ramps],
             **{name: part(getattr(self, name)) for name in arrays},
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """The controls under one schedule, snapshots by controls."""
+
+    value: Floats
+    #: The capacity.
+    online: Floats
+    #: For each side, how far they could move in unlimited time.
+    reach: Floats
+
+    def room(self, ramp: Floats) -> Floats:
+        """Return how far each can move: sides by snapshots by controls.
+
+        (H1)  room <= ramp * online
+        """
+        return np.maximum(np.minimum(times(ramp, self.online), self.reach), 0)
 
 
 class Controls:
@@ -111,6 +131,7 @@ class Controls:
         self.is_dispatch = self._joined("is_dispatch")[0] > 0
         self.is_shedding = self._joined("is_shedding")[0] > 0
         self.is_priced = self._joined("is_priced")[0] > 0
+        self.is_rest_of_bus = self._joined("is_rest_of_bus")[0] > 0
         self.price = self._joined("relative_price")[0] * self.is_priced
         self.loss_keeps_balance = self._joined("loss_keeps_balance")[0] > 0
         ports, series, in_sums = [], [], []
@@ -171,15 +192,19 @@ class Controls:
         taken_off = series @ grid.limited.on_elements[:, grid.limited.branches].T
         return grid.factors.flows(injection.toarray()) + (self.in_sums[among] - taken_off).toarray()
 
-    def room(self, value: Floats | float, online: Floats, ramp: Floats) -> Floats:
-        """Return how far each can move under a schedule: sides by snapshots by controls.
+    def setting(self, value: Floats, online: Floats, injection: Floats) -> "Setting":
+        """Return where a schedule with these bus injections has the controls.
 
-        (H1)  room <= ramp * online
         (H2)  room <= end * online - side * value
         """
-        by_ramp = times(ramp, online)
-        by_range = times(self.end, online) - SIDES * value
-        return np.maximum(np.minimum(by_ramp, by_range), 0)
+        if self.is_rest_of_bus.any():
+            value = np.where(self.is_rest_of_bus, 0, value)
+            bus = self.only_ports(0)[0][self.is_rest_of_bus]
+            for t in np.unique(self.case):
+                at = self.case == t
+                rest = injection[at] - value[at] @ self.injection(t)
+                value[np.ix_(at, self.is_rest_of_bus)] = rest[:, bus]
+        return Setting(value, online, times(self.end, online) - SIDES * value)
 
     def side_by_side(self, parts: list[np.ndarray]) -> np.ndarray:
         """Join snapshots-by-controls arrays, of which there may be none."""

@@ -10,7 +10,7 @@ from pypsa_scuc.grid.network import Grid, read_grid
 from pypsa_scuc.grid.planned_outages import by_topology, has_plan, refuse_stranded_loads
 from pypsa_scuc.grid.scenario_periods import joined
 from pypsa_scuc.grid.tables import Tables
-from pypsa_scuc.messages import listing
+from pypsa_scuc.messages import listing, refuse
 from pypsa_scuc.options import Security
 
 
@@ -38,6 +38,16 @@ def criteria_of(
         refuse_stranded_loads(own, grid, whole.grid)
         criteria.append(Contingencies(own, grid, security, warn=False, whole=whole))
     return criteria
+
+
+def refuse_with_losses(contingencies: Contingencies) -> None:
+    """Refuse what has no meaning if a lost branch keeps its loss, as it does in PyPSA."""
+    sums = dict.fromkeys(contingencies.grid.limited.sums.names)
+    refuse(
+        [*sums, *(x.name for x in contingencies.outages if x.buses)],
+        "Interfaces and busbar faults cannot be combined with transmission_losses",
+        "Leave out either the losses or these.",
+    )
 
 
 def by_scenario_period(criteria: list[Contingencies]) -> dict[Contingencies, list[Contingencies]]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from pypsa_scuc.arrays import Bools, Floats, Ints, times
 from pypsa_scuc.grid.controls import ControlGroup
@@ -41,7 +42,29 @@ def link_controls(
     links = replace(links, loss_keeps_balance=is_like_a_line)
     chargers, dischargers = _converter_pairs(tables, sectors, links, has_two_ends, outages)
     is_single = ~np.isin(np.arange(len(positions)), [chargers, dischargers])
-    return [links[is_single], _as_storage(tables, links[chargers], links[dischargers]), losses]
+    storage = _as_storage(tables, links[chargers], links[dischargers])
+    return [_in_sums(tables, grid, links[is_single]), _in_sums(tables, grid, storage), losses]
+
+
+def _in_sums(tables: Tables, grid: Grid, links: ControlGroup) -> ControlGroup:
+    """Let the sums of flows that count these links follow their change."""
+    on_links = grid.limited.on_links
+    if not on_links.nnz or links.names.empty:
+        return links
+    names = tables.static(_LINK).index
+    counted = names[np.unique(on_links.indices)]
+    scale = np.asarray(links.scale)
+    unclear = links.names[(scale != scale[0]).any(0)]
+    if links.chargers is not None:
+        unclear = links.names.append(links.chargers)
+    refuse(
+        unclear.intersection(counted),
+        "An interface cannot count the converters of a store, or a plant whose efficiency varies, "
+        "if they fail or move after an outage, as these do",
+        "Count the branches beside them, or leave them out of the outages and remove their range.",
+    )
+    weights = on_links[:, names.get_indexer(links.names)] / scale[0]
+    return replace(links, in_sums=sp.csr_array(weights.T))
 
 
 def _losses(tables: Tables, links: ControlGroup) -> ControlGroup:

@@ -1,6 +1,6 @@
 """The DC network of one call, as arrays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,7 @@ class Grid:
     #: By bus.
     load: Floats
     is_electric: Bools
+    _topologies: dict[bytes, Topology] = field(default_factory=dict)
 
     @cached_property
     def factors(self) -> Factors:
@@ -55,6 +56,17 @@ class Grid:
         couplers = self.equations.couplers
         bus1[couplers] = self.equations.end[len(self.equations) - len(couplers) :]
         return bus1
+
+    def topology_with(self, elements: Ints) -> Topology:
+        """Return the graph once these elements are open, as far as that closes spares."""
+        closed = self.equations.spares[np.isin(self.equations.closers, elements)]
+        if not len(closed):
+            return self.topology
+        if (key := closed.tobytes()) not in self._topologies:
+            bus1 = self.topology.bus1.copy()
+            bus1[closed] = self.closed_bus1[closed]
+            self._topologies[key] = Topology(self.topology.bus0, bus1, self.topology.attached)
+        return self._topologies[key]
 
     def sharing_factors(self, other: "Grid | None") -> "Grid":
         """Return this grid, with the factorisation of another if their equations are the same."""

@@ -1,6 +1,6 @@
 """The grid after a contingency: many as arrays, or one with its factors."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -74,6 +74,7 @@ class OutagedGrid:
     ties: Ints
     #: The controls that have failed, and are at zero.
     controls: Ints
+    #: The elements that switching has opened. They are among `lost`.
     opened: tuple[int, ...] = ()
 
     @property
@@ -90,13 +91,6 @@ class OutagedGrid:
     def remaining(self) -> Floats:
         """The share of each branch that is still in the equations."""
         return 1.0 - np.bincount(self.lost, self.share, self.lodf.shape[1])
-
-    def opening(self, branches: tuple[int, ...], factors: Factors) -> "OutagedGrid":
-        """Return the grid with further branches open, which must not split it."""
-        lost = np.r_[self.lost, branches]
-        share = np.r_[self.share, np.ones(len(branches))]
-        lodf = factors.lodf(lost[None], share[None])[0]
-        return replace(self, lost=lost, share=share, lodf=lodf, opened=branches)
 
     def limits(self, ratings: Floats) -> Floats:
         """Return the limit of each quantity here, from its rating."""

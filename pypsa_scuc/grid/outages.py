@@ -32,6 +32,8 @@ class Outage:
     others: tuple[Asset, ...] = ()
     #: Its name with and without the component, which both find it where they are unambiguous.
     aliases: tuple[str, ...] = ()
+    #: The positions of the buses that are dead after it.
+    buses: tuple[int, ...] = ()
 
 
 class Names:

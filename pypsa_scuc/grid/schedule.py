@@ -6,6 +6,7 @@ from hashlib import blake2b
 import numpy as np
 
 from pypsa_scuc.arrays import Floats
+from pypsa_scuc.grid.controls import Setting
 from pypsa_scuc.grid.limited import LimitedQuantities
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.ratings import Ratings
@@ -26,9 +27,7 @@ class Schedule:
     s_nom: Floats
     #: The most that each may be beside its loss, without an outage.
     normal: Floats
-    #: The value of each control, and its capacity online.
-    controls: Floats
-    online: Floats
+    controls: Setting
     #: Overload that is paid for, and so raises the limits after an outage.
     paid_overload: Floats | float = 0.0
     #: By contingency size, the part of the shedding limit that the schedule claims to need.
@@ -42,8 +41,7 @@ class Schedule:
         phase_shift: Floats,
         loss: Floats,
         s_nom: Floats,
-        controls: Floats,
-        online: Floats,
+        controls: Setting,
         link_power: Floats,
     ) -> "Schedule":
         """Solve the network equations for given injections and branch capacities."""
@@ -51,9 +49,7 @@ class Schedule:
         if grid.limited.on_links.nnz:
             flows += link_power @ grid.limited.on_links.T
         normal = grid.normal_limits(s_nom) - loss
-        return cls(
-            grid.limited, injection, phase_shift, flows, loss, s_nom, normal, controls, online
-        )
+        return cls(grid.limited, injection, phase_shift, flows, loss, s_nom, normal, controls)
 
     @property
     def magnitudes(self) -> Floats:
@@ -68,8 +64,7 @@ class Schedule:
         """Return what identifies one snapshot, to a millionth of a MW."""
         extra = np.broadcast_to(self.paid_overload, self.loss.shape)[t] - self.loss[t]
         shares = [1e3 * x for x in self.shed_scale.values()]
-        numbers = np.r_[
-            t, shares, self.s_nom, self.flows[t], self.controls[t], self.online[t], extra
-        ]
+        controls = self.controls.value[t], self.controls.online[t], *self.controls.reach[:, t]
+        numbers = np.concatenate([[t], shares, self.s_nom, self.flows[t], *controls, extra])
         # Adding 0 turns -0.0 into 0.0.
         return blake2b((numbers.round(6) + 0.0).tobytes(), digest_size=16).digest()

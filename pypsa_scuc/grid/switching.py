@@ -1,5 +1,9 @@
-"""Which branches may be opened after a contingency, and how far their ends can drift apart."""
+"""What may be switched after a contingency, and how far the ends of a branch can drift apart.
 
+Each switching action opens an element of the `Equations`, also one that closes a spare circuit.
+"""
+
+from dataclasses import replace
 from itertools import combinations
 from math import comb
 
@@ -7,10 +11,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from pypsa_scuc.arrays import Bools, Floats, Ints, sparse
+from pypsa_scuc.arrays import Bools, Floats, Ints, distinct_rows, sparse
+from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outaged import OutagedGrid
 from pypsa_scuc.grid.tables import Asset
-from pypsa_scuc.grid.topology import Topology
 from pypsa_scuc.messages import listing, warn
 
 MOST_OPENINGS = 200_000
@@ -25,22 +29,25 @@ def warn_of_open_branches(inactive: list[Asset]) -> None:
         )
 
 
-def candidates(
-    topology: Topology, outaged: OutagedGrid, allowed: Bools, nearest: int | None, origin: Ints
-) -> Ints:
-    """Return the branches that can open without a split, nearest to the buses `origin` first."""
+def candidates(grid: Grid, outaged: OutagedGrid, allowed: Bools, most: int, origin: Ints) -> Ints:
+    """Return the elements that switch `allowed` branches, nearest to the buses `origin` first."""
+    topology = grid.topology
+    equations = grid.equations
+    closers = equations.closers[allowed[equations.spares]]
     allowed = allowed.copy()
-    allowed[np.r_[outaged.lost, outaged.ties]] = False
+    allowed[np.r_[outaged.lost, outaged.ties, equations.spares]] = False
     branches = np.flatnonzero(allowed)
-    branches = branches[_keep_whole(topology, outaged, branches[:, None])]
+    # A bridge can open only if a spare closes in its place.
+    if most == 1 or not len(closers):
+        branches = branches[_keep_whole(grid, outaged, branches[:, None])]
     size = len(topology.attached)
     graph = sparse((size, size), (topology.bus0, topology.bus1, 1))
     hops = dijkstra(graph, directed=False, indices=origin, unweighted=True, min_only=True)
     ends = np.sort([hops[topology.bus0[branches]], hops[topology.bus1[branches]]], axis=0)
-    return branches[np.lexsort(ends[::-1])][:nearest]
+    return np.r_[closers, branches[np.lexsort(ends[::-1])]]
 
 
-def openings(topology: Topology, outaged: OutagedGrid, branches: Ints, most: int) -> list[Ints]:
+def openings(grid: Grid, outaged: OutagedGrid, branches: Ints, most: int) -> list[Ints]:
     """Return, for each count up to `most`, the sets of positions in `branches` that may open."""
     count = sum(comb(len(branches), size) for size in range(1, most + 1))
     if count > MOST_OPENINGS:
@@ -48,23 +55,34 @@ def openings(topology: Topology, outaged: OutagedGrid, branches: Ints, most: int
             f"switching={most} among {len(branches)} branches gives {count:,} choices in a state, "
             f"and at most {MOST_OPENINGS:,} can be tried. Narrow them with switchable."
         )
-    sets = [np.arange(len(branches))[:, None]]
-    for size in range(2, min(most, len(branches)) + 1):
+    sets = []
+    for size in range(1, min(most, len(branches)) + 1):
         chosen = np.array(list(combinations(range(len(branches)), size)))
-        sets.append(chosen[_keep_whole(topology, outaged, branches[chosen])])
+        sets.append(chosen[_keep_whole(grid, outaged, branches[chosen])])
     return [x for x in sets if len(x)]
+
+
+def switched(grid: Grid, outaged: OutagedGrid, elements: tuple[int, ...]) -> OutagedGrid:
+    """Return the grid with further elements open, which must not split it."""
+    outaged = _with_ties_of(grid, outaged, np.array(elements))
+    lost = np.r_[outaged.lost, elements]
+    share = np.r_[outaged.share, np.ones(len(elements))]
+    lodf = grid.factors.lodf(lost[None], share[None])[0]
+    return replace(outaged, lost=lost, share=share, lodf=lodf, opened=elements)
 
 
 class AngleSpans:
     """Bounds the angle across an open branch by the closed paths between its ends.
 
     `length` is the largest angle across each closed branch, infinite for a lost one. With up to
-    `most` openings, one of `most` disjoint paths stays closed.
+    `most` openings, one of `most` disjoint paths stays closed. None takes an `unsure` branch.
     """
 
-    def __init__(self, topology: Topology, length: Floats, most: int) -> None:
-        self._topology = topology
+    def __init__(self, grid: Grid, length: Floats, unsure: Ints, most: int) -> None:
+        self._topology = topology = grid.topology
+        self._bus1 = grid.closed_bus1
         self._length = length + 1e-12
+        self._length[unsure] = np.inf
         self._most = most
         finite = np.sort(length[np.isfinite(length)])[::-1]
         #: No path is longer than this.
@@ -82,7 +100,7 @@ class AngleSpans:
         size = len(self._topology.attached)
         closed = np.isfinite(self._length)
         closed[branch] = False
-        low, high = np.sort([self._topology.bus0, self._topology.bus1], axis=0)
+        low, high = np.sort([self._topology.bus0, self._bus1], axis=0)
         pair = low.astype(np.int64) * size + high
         for _ in range(self._most):
             # Of parallel branches only the shortest is an edge.
@@ -101,5 +119,28 @@ class AngleSpans:
         return float(span)
 
 
-def _keep_whole(topology: Topology, outaged: OutagedGrid, opened: Ints) -> Bools:
-    return ~topology.disconnects(np.hstack([np.tile(outaged.gone, (len(opened), 1)), opened]))
+def _keep_whole(grid: Grid, outaged: OutagedGrid, sets: Ints) -> Bools:
+    """Tell which sets of elements can be opened without cutting off a further bus."""
+    is_closer = sets >= len(grid.branches)
+    opened = np.where(is_closer, -1, sets)
+    closers = np.sort(np.where(is_closer, sets, -1), axis=1)
+    first, which = distinct_rows(closers)
+    keeps = np.zeros(len(sets), bool)
+    for number, own in enumerate(closers[first]):
+        rows = which == number
+        gone = np.tile(_with_ties_of(grid, outaged, own).gone, (rows.sum(), 1))
+        keeps[rows] = ~grid.topology_with(own).disconnects(np.hstack([gone, opened[rows]]))
+    return keeps
+
+
+def _with_ties_of(grid: Grid, outaged: OutagedGrid, elements: Ints) -> OutagedGrid:
+    """Take those ties out of the equations whose islands a closed spare joins. `lodf` is stale."""
+    topology = grid.topology_with(elements)
+    if topology is grid.topology or not len(outaged.ties):
+        return outaged
+    whole = np.r_[outaged.gone, outaged.ties]
+    is_tie = topology.cuts(whole[None])[0][0]
+    is_partial = outaged.share < 1
+    lost = np.r_[outaged.lost[is_partial], whole[~is_tie]]
+    share = np.r_[outaged.share[is_partial], np.ones((~is_tie).sum())]
+    return replace(outaged, lost=lost, share=share, ties=whole[is_tie])

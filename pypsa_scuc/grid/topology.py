@@ -11,10 +11,12 @@ from pypsa_scuc.arrays import Bools, Ints, sparse
 
 #: Above this many branches, trying every subset is slower than searching the graph.
 _MOST_FOR_LABELS = 5
+#: The positions of some branches, or of some buses.
+Members = tuple[int, ...]
 
 
 class Topology:
-    """The graph of buses and branches.
+    """The graph of buses and branches. A spare circuit ends where it starts, and so joins nothing.
 
     Attributes
     ----------
@@ -29,7 +31,7 @@ class Topology:
         self.attached = attached
         self.area = self.islands(np.ones(len(bus0), bool))
         self.slack = np.unique(self.area, return_index=True)[1]
-        self._known: dict[tuple[int, ...], tuple[tuple[int, ...], bool]] = {}
+        self._known: dict[tuple[Members, Members], tuple[Members, bool]] = {}
 
     @cached_property
     def incidence(self) -> sp.csr_array:
@@ -43,13 +45,15 @@ class Topology:
         graph = sparse((size, size), (self.bus0[closed], self.bus1[closed], 1))
         return connected_components(graph, directed=False)[1]
 
-    def cuts(self, lost: Ints) -> tuple[Bools, Bools]:
+    def cuts(self, lost: Ints, dead: Ints | None = None) -> tuple[Bools, Bools]:
         """Find out how sets of lost branches break the grid up.
 
         Parameters
         ----------
         lost
             One set in each row, padded with -1.
+        dead
+            Likewise, the buses that go with each set, and all that is attached to them.
 
         Returns
         -------
@@ -64,10 +68,13 @@ class Topology:
         label, parts_assets = self._cycle_labels
         involved = self.in_a_cut(lost)
         only_bridges = (~involved | (label[lost] == 0)).all(1)
+        dead = np.zeros((len(lost), 0), int) if dead is None else dead
+        only_bridges &= (dead < 0).all(1)
         ties[only_bridges] = involved[only_bridges]
         splits[only_bridges] = (involved & parts_assets[lost])[only_bridges].any(1)
         for row in np.flatnonzero(~only_bridges):
-            kept, splits[row] = self._search(tuple(sorted(lost[row, involved[row]].tolist())))
+            cut = tuple(sorted(lost[row, involved[row]].tolist()))
+            kept, splits[row] = self._search(cut, tuple(dead[row, dead[row] >= 0].tolist()))
             ties[row] = [branch in kept for branch in lost[row].tolist()]
         return ties, splits
 
@@ -89,20 +96,22 @@ class Topology:
                 involved[:, subset] |= (cancels & (lost[:, subset] >= 0).all(1))[:, None]
         return involved
 
-    def _search(self, lost: tuple[int, ...]) -> tuple[tuple[int, ...], bool]:
-        if lost not in self._known:
+    def _search(self, lost: Members, dead: Members) -> tuple[Members, bool]:
+        if (lost, dead) not in self._known:
             closed = np.ones(len(self.bus0), bool)
             closed[list(lost)] = False
             island = self.islands(closed)
-            splits = len(set(island[self.attached])) > len(set(self.area[self.attached]))
+            attached = self.attached.copy()
+            attached[list(dead)] = False
+            splits = len(np.unique(island[attached])) > len(np.unique(self.area[attached]))
             kept = []
             for branch in lost:
                 one, other = island[self.bus0[branch]], island[self.bus1[branch]]
                 if one != other:
                     kept.append(branch)
                     island[island == other] = one
-            self._known[lost] = tuple(kept), splits
-        return self._known[lost]
+            self._known[lost, dead] = tuple(kept), splits
+        return self._known[lost, dead]
 
     @cached_property
     def _cycle_labels(self) -> tuple[Ints, Bools]:

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_scuc.grid.control_kinds import CONTROL_COLUMNS
+from pypsa_scuc.grid.control_kinds import CONTROL_COLUMNS, RANGES
 from pypsa_scuc.grid.ratings import RATING_COLUMNS
 from pypsa_scuc.grid.sectors import Sectors
+from pypsa_scuc.grid.shedding import SHEDDING_COLUMNS
 from pypsa_scuc.grid.tables import BRANCHES, OWN_SERIES, Tables, as_labels, is_unlisted_result
 from pypsa_scuc.messages import listing, refuse, warn
 
-_RANGES = tuple(x for x in CONTROL_COLUMNS if x.startswith("ramp_limit"))
+_OF_CONTROLS = {*SHEDDING_COLUMNS, *(x for own in CONTROL_COLUMNS.values() for x in own)}
 _PRICES = ("redispatch_cost_up", "redispatch_cost_down")
 _OFFERS = ("reserve_up_max_pu", "reserve_down_max_pu", "reserve_up_cost", "reserve_down_cost")
 _STATUS = ("status_set", "exclusive_group")
@@ -24,30 +25,31 @@ _STEPS = ("p_pu", "marginal_cost", "start_up_down_time", "start_up_cost")
 _ZONES = ("p_forbidden_min_pu", "p_forbidden_max_pu")
 _OF_UNITS = ("outage_group", "reserve_area")
 #: Our own columns by component: those that may be time series, and the static ones.
-_VARYING = {
+_VARYING: dict[str, tuple[str, ...]] = {
     "Bus": ("surplus_cost",),
     "Line": (*RATING_COLUMNS, "overload_cost"),
-    "Transformer": (*RATING_COLUMNS, "overload_cost", "phase_shift_corrective", "phase_shift"),
-    "Generator": (*_RANGES, *_PRICES, *_OFFERS, *_STATUS, *_ZONES),
-    "Link": (*_RANGES, *_PRICES, *_OFFERS, *_STATUS),
+    "Transformer": (*RATING_COLUMNS, "overload_cost", "phase_shift"),
+    "Generator": (*_PRICES, *_OFFERS, *_STATUS, *_ZONES),
+    "Link": (*_PRICES, *_OFFERS, *_STATUS),
     "Process": (*_PRICES, *_STATUS),
-    "StorageUnit": (*_RANGES, *_PRICES, *_OFFERS),
+    "StorageUnit": (*_PRICES, *_OFFERS),
     "Store": _PRICES,
     "Load": ("unserved_cost", "marginal_value"),
     "GlobalConstraint": ("p_set", "load_share", "shortfall_cost"),
 }
+_VARYING = {c: (*CONTROL_COLUMNS.get(c, ()), *own) for c, own in _VARYING.items()}
 _STATIC = {
     "Bus": ("reserve_area",),
     **dict.fromkeys(BRANCHES, ("outage_group",)),
     "Generator": (*_OF_UNITS, "ramp_from_dispatch", "weather_dependent", "load_shedding"),
     "Link": (*_OF_UNITS, "ramp_from_dispatch", "weather_dependent"),
     "StorageUnit": _OF_UNITS,
-    "Load": ("shed_cost", "curtailable"),
+    "Load": SHEDDING_COLUMNS,
     "GlobalConstraint": ("reserve_area", "largest_unit", "enforced"),
 }
 _OURS = {x for table in (_VARYING, _STATIC) for columns in table.values() for x in columns}
 #: Those that continue with a number, by component. Links have one of each for every port.
-_BY_SIZE = ("s_max_pu_emergency", *_RANGES)
+_BY_SIZE = ("s_max_pu_emergency", *RANGES)
 _NUMBERED = {
     "Generator": (*_STEPS, *_ZONES),
     "Link": ("bus", "p", "efficiency", "delay", "cyclic_delay"),
@@ -151,7 +153,7 @@ def _is_read(c: pypsa.Components, name: str, *tables: dict[str, tuple[str, ...]]
     known = {x for table in tables for x in table.get(c.name, ())}
     stem = name.rstrip("0123456789")
     number = name.removeprefix(stem)
-    if number and stem in (*RATING_COLUMNS, *CONTROL_COLUMNS):
+    if number and stem in (*RATING_COLUMNS, *_OF_CONTROLS):
         if stem not in _BY_SIZE or number[0] == "0" or number == "1":
             raise ValueError(
                 f"The {c.name} column {name!r} would have no effect. Call it {stem!r}. Only "

@@ -20,7 +20,7 @@ def time_couplings(tables: Tables) -> list[str]:
         "energy limits": np.isfinite(energy_limits).any(),
         "delays": any(tables.has_delay(c).any() for c in MULTI_PORTS),
         "extendable assets": tables.has_extendable_assets,
-        "global constraints": not tables.n.components["GlobalConstraint"].static.empty,
+        "global constraints": not tables.static("GlobalConstraint").empty,
     }
     return [name for name, is_there in found.items() if is_there]
 

@@ -107,7 +107,9 @@ def _search_proves(contingencies: Contingencies) -> bool:
     """
     grid = contingencies.grid
     limits_sums = np.isfinite(grid.limited.sums.emergency).any()
-    return not (limits_sums or (grid.equations.susceptance < 0).any())
+    # The search would take a dead bus for a split.
+    has_dead_buses = any(x.buses for x in contingencies.outages)
+    return not (limits_sums or has_dead_buses or (grid.equations.susceptance < 0).any())
 
 
 def _search(screeners: Screeners, schedule: Schedule, size: int, t: int) -> list[RemedialAction]:

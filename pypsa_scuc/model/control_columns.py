@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_scuc.arrays import Bools, Floats, Ints, sparse, times, values_at
+from pypsa_scuc.arrays import Bools, Floats, Ints, add_matrices, pick, sparse, times, values_at
 from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.grid.controls import SIDES, ControlGroup
+from pypsa_scuc.grid.controls import SIDES, ControlGroup, Setting
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.model.assets import AssetColumns
+from pypsa_scuc.model.coupling import Coupling
 from pypsa_scuc.model.matrices import Matrices
 from pypsa_scuc.solvers.program import Program, add_columns, add_rows
 
@@ -25,7 +26,10 @@ class ControlColumns:
     is a size, times a column if any.
     """
 
-    def __init__(self, matrices: Matrices, program: Program, contingencies: Contingencies) -> None:
+    def __init__(
+        self, matrices: Matrices, coupling: Coupling, program: Program, contingencies: Contingencies
+    ) -> None:
+        self._coupling = coupling
         self._program = program
         self._contingencies = contingencies
         self._controls = controls = contingencies.controls
@@ -38,14 +42,14 @@ class ControlColumns:
         #: By contingency size: the ramps, the columns of the room, and the room that no schedule
         #: changes. Sizes with the same ramps share these.
         self._room: dict[int, tuple[Floats, Ints, Floats]] = {}
+        #: The rows (H3), each with its snapshot and bus.
+        self.rest_rows: Ints = np.zeros((3, 0), int)
 
-    def values(self, x: Floats) -> Floats:
-        """Return the value of each control at a point of the master."""
-        return self._controls.scale * values_at(x, self.output) - values_at(x, self.intake)
-
-    def online(self, x: Floats) -> Floats:
-        """Return the capacity that each control has online."""
-        return self._size * np.maximum(values_at(x, self._online, 1), 0)
+    def setting(self, x: Floats, injection: Floats) -> Setting:
+        """Return the controls at a point of the master, which has these bus injections."""
+        value = self._controls.scale * values_at(x, self.output) - values_at(x, self.intake)
+        online = self._size * np.maximum(values_at(x, self._online, 1), 0)
+        return self._controls.setting(value, online, injection)
 
     def largest(self) -> Floats:
         """Return the most that each control can ever have online."""
@@ -55,6 +59,9 @@ class ControlColumns:
         """Express each row of `weights` times the values in its snapshot in the columns."""
         row, control, weight = sp.find(weights)
         at = snapshots[row], control
+        is_new = self._controls.is_rest_of_bus[control] & (self.output[at] < 0)
+        for t in np.unique(at[0][is_new]):
+            self._add_rest_of_buses(t, np.unique(control[is_new & (at[0] == t)]))
         given = row, self.output[at], weight * self._controls.scale[at]
         taken = row, self.intake[at], -weight
         return sparse((len(snapshots), self._program.columns), given, taken)
@@ -64,7 +71,10 @@ class ControlColumns:
         is_scheduled = (self.output >= 0) | (self._online >= 0)
         if size not in self._room:
             ramp = self._contingencies.ramp(size)
-            constant = np.where(is_scheduled, 0, self._controls.room(0, self._size, ramp))
+            unscheduled = Setting(
+                np.zeros(self._size.shape), self._size, times(self._controls.end, self._size)
+            )
+            constant = np.where(is_scheduled, 0, unscheduled.room(ramp))
             alike = (x for x in self._room.values() if np.array_equal(x[0], ramp))
             self._room[size] = next(alike, (ramp, np.full(constant.shape, -1), constant))
         ramp, columns, constant = self._room[size]
@@ -73,6 +83,21 @@ class ControlColumns:
         if (is_new := is_new & is_scheduled & (self._size > 0)).any():
             np.maximum(columns, self._add_room(ramp, is_new), out=columns)
         return columns[at], constant[at]
+
+    def _add_rest_of_buses(self, t: int, controls: Ints) -> None:
+        """Give a column to the values of some controls that stand for the rest of a bus.
+
+        (H3)  value == injection of the bus - sum(what the other controls inject there)
+        """
+        bus = self._controls.only_ports(t)[0][controls]
+        others = self._controls.injection(t)[:, bus].T * ~self._controls.is_rest_of_bus
+        by_others = self.value_terms(np.full(len(bus), t), others)
+        self.output[t, controls] = columns = self._program.add_columns(len(bus), -np.inf)
+        injection = self._coupling.injection[t * len(self._coupling.grid.buses) + bus]
+        fixed = self._coupling.fixed_injection[t, bus]
+        terms = add_matrices(pick(columns), by_others, -injection)
+        rows = self._program.add_rows(terms, fixed, fixed)
+        self.rest_rows = np.hstack([self.rest_rows, [rows, np.full(len(bus), t), bus]])
 
     def _add_room(self, ramps: Floats, where: Bools) -> Ints:
         """Add columns for the room, where there can be any.

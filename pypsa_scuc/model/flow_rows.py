@@ -62,7 +62,7 @@ class FlowRows:
         self.flow_terms: Callable[[Ints, sp.csr_array], FlowTerms] = coupling.flow_terms
         self.penalties = penalties
         self.contingencies = penalties.contingencies
-        self.controls = ControlColumns(base.matrices, program, self.contingencies)
+        self.controls = ControlColumns(base.matrices, coupling, program, self.contingencies)
         #: The snapshots and rows of each contingency that has any.
         self.enforced: dict[Key, list[tuple[int, int]]] = defaultdict(list)
         self.load_dependence: list[LoadDependence] = []
@@ -72,14 +72,14 @@ class FlowRows:
 
     def schedule(self, x: Floats) -> Schedule:
         """Return the injections, exact flows and ratings at a point of the program."""
+        injection = self.coupling.injections(x)
         return Schedule.of(
             self.grid,
-            self.coupling.injections(x),
+            injection,
             self.coupling.phase_shifts(x),
             values_at(x, self.coupling.loss_columns),
             self.coupling.capacities(x),
-            self.controls.values(x),
-            self.controls.online(x),
+            self.controls.setting(x, injection),
             values_at(x, self.coupling.link_columns),
         )
 

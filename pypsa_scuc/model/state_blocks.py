@@ -55,7 +55,7 @@ class Block:
         return len(self._kept)
 
     def allow_switching(self, branches: Ints, most_transfer: Floats, most_flow: Floats) -> None:
-        """Let branches open, given bounds on the transfer if open and on the flow if closed.
+        """Let elements open, given bounds on the transfer if open and on the flow if closed.
 
         (T1)  abs(transfer) <= most_transfer * is_open
         (T2)  abs(flow)     <= most_flow * (1 - is_open)
@@ -69,6 +69,12 @@ class Block:
         program.add_rows(pick_sum(is_open), upper=self._states.security.switching)
         transfers = sparse((len(self._grid.equations), program.columns), (branches, transfer, 1))
         self._series = add_matrices(self._series, transfers)
+        if np.isin(branches, self._grid.equations.closers).any():
+            # A spare may join two islands, whose tie must then leave their angles free.
+            ties = self._outaged.ties
+            around = program.add_columns(len(ties), -np.inf)
+            shape = len(self._grid.equations), program.columns
+            self._series = add_matrices(self._series, sparse(shape, (ties, around, 1)))
         self._add_angles(np.arange(len(self._grid.buses)))
         terms, change, which = self._both_signs(branches)
         without_ratings = replace(terms, bounds=sp.csr_array(terms.bounds.shape))

@@ -60,8 +60,24 @@ class SwitchBounds:
         )
         return most
 
-    def transfer(self, outaged: OutagedGrid, branches: Ints) -> Floats:
-        """Return the most MW that a closed copy of each opened branch would carry."""
+    def when_closed(self, outaged: OutagedGrid, elements: Ints) -> Floats:
+        """Return the most MW that each element can carry while it is closed."""
+        is_closer = elements >= len(self._grid.branches)
+        branches = self._grid.equations.branch[elements]
+        most = self.flow(outaged)[branches]
+        most[is_closer] = self._if_closed(outaged, branches[is_closer])
+        return most
+
+    def transfer(self, outaged: OutagedGrid, elements: Ints) -> Floats:
+        """Return the most MW that pass around each element once it is open."""
+        is_closer = elements >= len(self._grid.branches)
+        branches = self._grid.equations.branch[elements]
+        most = self.flow(outaged)[branches] if is_closer.any() else np.zeros(len(elements))
+        most[~is_closer] = self._if_closed(outaged, branches[~is_closer])
+        return most
+
+    def _if_closed(self, outaged: OutagedGrid, branches: Ints) -> Floats:
+        """Return the most MW that a closed copy of each open branch would carry."""
         across = np.array([self._spans_after(outaged).across(x) for x in branches.tolist()])
         return np.abs(self._grid.susceptance[branches]) * (across + self._shift[branches])
 
@@ -80,8 +96,9 @@ class SwitchBounds:
             gains = np.abs(bypass_gains(self._statement, outaged, action.multipliers)[branches])
             if gains.max(initial=0) < tolerances.NOISE:
                 return 0.0
-            longest = self._spans_after(outaged).longest + self._shift[branches]
-            slack = gains * np.abs(self._grid.susceptance[branches]) * longest
+            own = self._grid.equations.branch[branches]
+            longest = self._spans_after(outaged).longest + self._shift[own]
+            slack = gains * np.abs(self._grid.susceptance[own]) * longest
         by_lp = self._largest_total(action) if most == 1 and self._has_fixed_limits else None
         needed = max(by_lp(None), 0) if by_lp and outaged.opened else 0.0
         # Each of the largest bounds is refined in turn: by its shortest path, then by an LP.
@@ -128,7 +145,10 @@ class SwitchBounds:
             length = self.flow(outaged) / np.abs(self._grid.susceptance) + self._shift
             length[outaged.gone] = np.inf
             most = self._contingencies.security.switching
-            self._spans[outaged.key] = AngleSpans(self._grid.topology, length, most)
+            # A spare may stay open, and one that closes may take the place of a tie.
+            spares = self._grid.equations.spares
+            unsure = np.r_[spares, outaged.ties] if len(spares) else spares
+            self._spans[outaged.key] = AngleSpans(self._grid, length, unsure, most)
         return self._spans[outaged.key]
 
     @cached_property
@@ -175,7 +195,11 @@ class SwitchBounds:
                 own = (sign * gain * ends[:, t, control]).max(0, initial=0)
                 total[t] += np.bincount(bus, own, len(self._grid.buses))
             ranges.append(sign * total + self._rows.coupling.fixed_injection)
-        return np.array(ranges)
+        least, most = ranges
+        dead = [bus for outage in self._contingencies.outages for bus in outage.buses]
+        least[:, dead] = least[:, dead].clip(None, 0)
+        most[:, dead] = most[:, dead].clip(0)
+        return np.array([least, most])
 
     @cached_property
     def _most_flow(self) -> float:

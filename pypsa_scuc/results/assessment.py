@@ -10,7 +10,13 @@ from pypsa_scuc import compat, tolerances
 from pypsa_scuc.arrays import Floats, times
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.grid.criteria import by_scenario_period, coverage_of, criteria_of, skip_notice
+from pypsa_scuc.grid.criteria import (
+    by_scenario_period,
+    coverage_of,
+    criteria_of,
+    refuse_with_losses,
+    skip_notice,
+)
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outaged import Key
 from pypsa_scuc.grid.scenario_periods import joined, single, split
@@ -167,6 +173,8 @@ def stored_schedule(contingencies: Contingencies) -> Schedule:
     s_nom = np.where(grid.extendable, built, grid.s_nom)
     injection = stored_injections(tables, grid)
     loss = grid.limited.padded(_stored_losses(tables, injection), 0)
+    if loss.any():
+        refuse_with_losses(contingencies)
     injection -= grid.at_ends(loss)
     values, online = [], []
     for group in controls.groups:
@@ -176,10 +184,10 @@ def stored_schedule(contingencies: Contingencies) -> Schedule:
         charging = 0 if group.chargers is None else power[:, names.get_indexer(group.chargers)]
         values.append(group.scale * power[:, own] - charging)
         online.append(_online(tables, group.component, power)[:, own])
-    of_controls = controls.side_by_side(values), controls.side_by_side(online)
-    return Schedule.of(
-        grid, injection, shift, loss, s_nom, *of_controls, stored(tables, "Link", "p0")
+    setting = controls.setting(
+        controls.side_by_side(values), controls.side_by_side(online), injection
     )
+    return Schedule.of(grid, injection, shift, loss, s_nom, setting, stored(tables, "Link", "p0"))
 
 
 def _stored_losses(tables: Tables, injection: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_scuc import compat
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.grid.tables import Asset
 from pypsa_scuc.messages import nearest
@@ -33,6 +34,15 @@ class OperatingPoint:
     #: The share lost of each failed or opened asset.
     lost: dict[Asset, float] = field(default_factory=dict)
     opened: list[Asset] = field(default_factory=list)
+    #: The spare circuits that are in service.
+    closed: list[Asset] = field(default_factory=list)
+
+    def with_closed_spares(self, n: pypsa.Network) -> pypsa.Network:
+        """Return the network, or a copy in which the closed spares are active."""
+        n = compat.working_copy(n, shares_series=True) if self.closed else n
+        for component, name in self.closed:
+            n.components[component].static.loc[name, "active"] = True
+        return n
 
 
 def operating_point(
@@ -65,7 +75,7 @@ def point_of(dispatch: StoredDispatch, t: int, outage: str | list[str] | None) -
     controls = contingencies.controls
     outaged = contingencies.outaged(contingencies.own(key))
     change = np.zeros(len(controls))
-    change[outaged.controls] = -dispatch.schedule.controls[t, outaged.controls]
+    change[outaged.controls] = -dispatch.schedule.controls.value[t, outaged.controls]
     for action in (
         dispatch.actions(outaged.key, [t]) if contingencies.security.mode == "corrective" else ()
     ):
@@ -75,7 +85,9 @@ def point_of(dispatch: StoredDispatch, t: int, outage: str | list[str] | None) -
         action = smallest_action(dispatch.screeners.states, subproblem, action)
         change += action.change
         outaged = action.outaged
-    lost = dict(zip(grid.branches[outaged.lost], outaged.share.tolist()))
+    names = grid.limited.names
+    closed = list(names[np.intersect1d(outaged.opened, grid.equations.closers).astype(int)])
+    lost = point.lost | dict(zip(names[outaged.lost], outaged.share.tolist()))
     lost |= dict.fromkeys(
         [*grid.branches[outaged.ties], *(controls.names[i] for i in outaged.controls)], 1.0
     )
@@ -88,8 +100,9 @@ def point_of(dispatch: StoredDispatch, t: int, outage: str | list[str] | None) -
         bus_injection=point.bus_injection
         + (change * ~controls.is_dispatch) @ controls.injection(t),
         phase_shift=point.phase_shift + np.rad2deg(change @ controls.series / grid.susceptance),
-        lost=point.lost | lost,
-        opened=[*point.opened, *grid.branches[list(outaged.opened)]],
+        lost={asset: share for asset, share in lost.items() if asset not in closed},
+        opened=[x for x in (*point.opened, *names[list(outaged.opened)]) if x not in closed],
+        closed=closed,
     )
 
 
@@ -105,7 +118,8 @@ def _scheduled(dispatch: StoredDispatch, t: int) -> OperatingPoint:
     is_off = tables.flag("Generator", "committable") & (
         stored(tables, "Generator", "status", 1)[t] < 0.5
     )
-    absent = dispatch.contingencies.whole.grid.branches.difference(grid.branches)
+    planned = dispatch.contingencies.whole.grid.branches.difference(grid.branches)
+    absent = [*planned, *grid.branches[grid.equations.spares]]
     return OperatingPoint(
         snapshot=tables.snapshots[t],
         power={
@@ -118,5 +132,5 @@ def _scheduled(dispatch: StoredDispatch, t: int) -> OperatingPoint:
         phase_shift=pd.Series(np.rad2deg(dispatch.schedule.phase_shift[t]), grid.branches),
         off=[("Generator", name) for name in tables.static("Generator").index[is_off]],
         lost=dict.fromkeys(absent, 1.0),
-        opened=list(absent),
+        opened=list(planned),
     )

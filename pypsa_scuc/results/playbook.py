@@ -108,7 +108,8 @@ def smallest_action(
 def _steps(controls: Controls, action: RemedialAction) -> Iterator[dict[str, Any]]:
     for branch in action.outaged.opened:
         component, name = controls.grid.limited.names[branch]
-        yield {"action": "open", "component": component, "name": name}
+        word = "close" if branch in controls.grid.equations.closers else "open"
+        yield {"action": word, "component": component, "name": name}
     for i in np.flatnonzero(np.abs(action.change) > _SMALLEST).tolist():
         word, component, name = _describe(controls, i, action.change[i])
         yield {

@@ -41,6 +41,9 @@ def nodal_prices(rows: FlowRows, duals: Floats) -> NodalPrices:
             on_flows[i] = on_flows[i] + by_snapshot[:, counts] @ own.weights[counts]
         total -= np.outer(by_snapshot @ own.centre, rows.coupling.main_area)
         by_shedding += (by_snapshot @ own.load_terms).toarray()
+    # The load of a bus that can fail is lost with it.
+    rest_rows, snapshot, bus = rows.controls.rest_rows
+    by_shedding[snapshot, bus] -= duals[rest_rows]
     congestion = [grid.factors.ptdf(x) if x.nnz else 0 * grid.load for x in on_flows]
     # With flow variables, the balance of each bus has the congestion in its own dual.
     total += by_shedding if rows.coupling.explicit else by_shedding + sum(congestion)

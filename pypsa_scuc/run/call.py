@@ -15,7 +15,7 @@ from pypsa_scuc import compat
 from pypsa_scuc.clock import Clock, Stop
 from pypsa_scuc.grid.checks import check_pypsa_can_build, check_units
 from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.grid.criteria import coverage_of, criteria_of, skip_notice
+from pypsa_scuc.grid.criteria import coverage_of, criteria_of, refuse_with_losses, skip_notice
 from pypsa_scuc.grid.ratings import check_room_for_losses
 from pypsa_scuc.grid.scenario_periods import coming_and_going, has_no_circuit, split
 from pypsa_scuc.grid.tables import BRANCHES
@@ -243,6 +243,8 @@ def _checked(
             window.grid = whole.grid
             check_units(tables)
             method.check_size(whole)
+            if arguments.model.get("transmission_losses"):
+                refuse_with_losses(whole)
             if arguments.model.get("transmission_losses") and security.mode == "corrective":
                 check_room_for_losses(whole.grid, whole.emergency)
         compat.check_consistency(work)

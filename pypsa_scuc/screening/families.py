@@ -133,7 +133,7 @@ class FamilyScreener:
         bus, gain = self._controls.only_ports(t)
         in_island = np.eye(islands.max() + 1)[islands]
         has_failed = self._loses[units].any(1)
-        change = -subproblems.schedule.controls[t] * has_failed
+        change = -subproblems.schedule.controls.value[t] * has_failed
         missing = -subproblems.schedule.injection[t] @ in_island - change @ (
             self._controls.injection(t) @ in_island
         )

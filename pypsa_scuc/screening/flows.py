@@ -100,7 +100,7 @@ class FlowScreener:
                 limited, batch.members, batch.branches, lodf, schedule.flows, limit, threshold
             )
             return
-        before = np.hstack([schedule.flows, schedule.controls])
+        before = np.hstack([schedule.flows, schedule.controls.value])
         lost = np.hstack([batch.branches, limit.shape[1] + batch.controls])
         for t in np.unique(controls.case):
             loss = -controls.flows(t, batch.controls.ravel()).reshape(*batch.controls.shape, -1)

@@ -13,6 +13,7 @@ import numpy as np
 from pypsa_scuc import tolerances
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.outaged import Key
+from pypsa_scuc.grid.switching import switched
 from pypsa_scuc.subproblem.openings import Openings
 from pypsa_scuc.subproblem.state_lp import RemedialAction, SubproblemSolver
 from pypsa_scuc.subproblem.statement import Statement, Subproblem
@@ -88,8 +89,8 @@ class Reconfiguration:
 
     def _try(self, subproblem: Subproblem, opened: tuple[int, ...]) -> RemedialAction:
         self._clock.check()
-        switched = subproblem.outaged.opening(opened, self._statement.grid.factors)
-        return self._solver.solve(replace(subproblem, outaged=switched))
+        after = switched(self._statement.grid, subproblem.outaged, opened)
+        return self._solver.solve(replace(subproblem, outaged=after))
 
 
 def _best_of(actions: list[RemedialAction]) -> RemedialAction:

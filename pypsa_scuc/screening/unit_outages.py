@@ -18,7 +18,7 @@ def kinds_of_unit_outages(
     contingencies = subproblems.statement.contingencies
     loses = contingencies.loses_control[units]
     control = loses.argmax(1)
-    numbers = np.vstack([subproblems.schedule.controls[t], subproblems.room[:, t]]).round(7)
+    numbers = np.vstack([subproblems.schedule.controls.value[t], subproblems.room[:, t]]).round(7)
     bus, gain = contingencies.controls.only_ports(t)
     shared = contingencies.loses_control.sum(0)[control] > 1
     is_simple = (loses.sum(1) == 1) & ~shared & (gain[control] != 0)

@@ -110,7 +110,7 @@ def nodal_form(subproblems: Subproblems, t: int) -> ElasticProgram:
     rating = subproblems.ratings[t, grid.limited.branches]
     shed_limit = subproblems.ratings[t, statement.shedding]
     up, down = subproblems.room[:, t]
-    zeroed = -subproblems.schedule.controls[t]
+    zeroed = -subproblems.schedule.controls.value[t]
     free = -inf, inf, 0
     # For each kind of column: its assets, then (lower, upper, price) in service and when lost.
     columns: list[tuple[Any, Any, Any]] = [

@@ -26,7 +26,7 @@ class Openings:
         factors = statement.grid.factors
         branches = statement.contingencies.may_open(outaged)
         most = statement.contingencies.security.switching
-        groups = openings(statement.grid.topology, outaged, branches, most)
+        groups = openings(statement.grid, outaged, branches, most)
         self.sets = [tuple(x) for group in groups for x in branches[group].tolist()]
         onto_lost = factors.transfers_onto(outaged.lost)[:, branches]
         lodf = outaged.lodf[:, branches]
@@ -38,10 +38,13 @@ class Openings:
             within_sets = [among[x[:, :, None], x[:, None, :]] for x in groups]
         #: For each number of openings: the branches, the matrices from their flows to the
         #: transfers, and whether each matrix is regular enough to be trusted.
-        self._groups = [
-            (branches[group], *low_rank_update(within, np.ones(group.shape)))
-            for group, within in zip(groups, within_sets)
-        ]
+        self._groups = []
+        for group, within in zip(groups, within_sets):
+            matrices, is_regular = low_rank_update(within, np.ones(group.shape))
+            # A spare that joins two islands frees their tie, which this update knows nothing of.
+            closes = np.isin(branches[group], statement.grid.equations.closers).any(1)
+            is_regular &= ~(closes & bool(len(outaged.ties)))
+            self._groups.append((branches[group], matrices, is_regular))
 
     def lower_bounds(self, subproblem: Subproblem, multipliers: Multipliers) -> Floats:
         """Return a lower bound on the LP's objective under each of `sets`."""

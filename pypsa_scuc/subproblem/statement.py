@@ -176,7 +176,7 @@ class Subproblems:
         self.schedule = schedule
         ramp = contingencies.ramp(size)
         #: Sides by snapshots by controls.
-        self.room = statement.controls.room(schedule.controls, schedule.online, ramp)
+        self.room = schedule.controls.room(ramp)
         #: Snapshots by rows.
         self.ratings = np.zeros((len(schedule.flows), statement.rows))
         self.ratings[:, statement.flows] = schedule.limits(contingencies.emergency, size)
@@ -196,7 +196,9 @@ class Subproblems:
         intact[self.statement.flows] = self.schedule.flows[t]
         room = self.room[:, t]
         if len(failed := outaged.controls):
-            intact -= self.statement.sensitivity(t)[:, failed] @ self.schedule.controls[t, failed]
+            intact -= (
+                self.statement.sensitivity(t)[:, failed] @ self.schedule.controls.value[t, failed]
+            )
             room = room.copy()
             room[:, failed] = 0
         return Subproblem(self.statement, outaged, t, intact, self.ratings[t], room)

@@ -89,7 +89,7 @@ def test_the_stored_bounds_miss_nothing_as_flows_change():
     for scale in (1, 8, 25, 400):
         injection = scale * rng.normal(size=grid.load.shape) * (np.arange(63) < 60)
         injection[:, 0] -= injection.sum(1)
-        schedule = Schedule.of(grid, injection, grid.phase_shift, 0.0, 1.0, None, None, None)
+        schedule = Schedule.of(grid, injection, grid.phase_shift, 0.0, 1.0, None, None)
         # Limits at the intact flows make the faintest factor count.
         limit[:, ::7] = np.abs(schedule.flows[:, ::7]) + 1e-3
         expected = sum((np.abs(injection @ x.T) > limit + 1e-4).sum() for x in equations)

@@ -117,6 +117,7 @@ def _write_demand(n: pypsa.Network, demand: pd.Series, bus: Floats) -> None:
 
 
 def _write_branches(n: pypsa.Network, point: OperatingPoint, branch: Floats) -> None:
+    n = point.with_closed_spares(n)
     lost = point.lost | dict.fromkeys(point.opened, 1.0)
     branch[:, COLUMN["BR_STATUS"]] = 0
     for c in BRANCHES:

@@ -73,6 +73,8 @@ def write_point(n: pypsa.Network, point: OperatingPoint, net: Net) -> None:
     extra = point.bus_injection.to_dict()
     imports = {}
     _follow_active(n, net)
+    for component, name in point.closed:
+        _close(net, *_origin(net, component, n.components[component].static.loc[name]))
     for (component, name), power in point.power.items():
         asset = n.components[component].static.loc[name]
         table, index = _origin(net, component, asset)
@@ -106,7 +108,8 @@ def write_point(n: pypsa.Network, point: OperatingPoint, net: Net) -> None:
         asset = n.components[component].static.loc[name]
         table, index = _origin(net, component, asset)
         is_slack = table == "ext_grid" or (table == "gen" and net.gen.slack[index])
-        if table is None or (is_slack and (component, name) not in point.lost):
+        is_spare = not asset.get("active", True)
+        if table is None or is_spare or (is_slack and (component, name) not in point.lost):
             continue
         if (share := point.lost.get((component, name), 1)) < 1:
             net[table].loc[index, "parallel"] = round(net[table].parallel[index] * (1 - share))
@@ -161,6 +164,13 @@ def _follow_active(n: pypsa.Network, net: Net) -> None:
     for table in ("ward", "xward", "motor", "shunt", "switch"):
         column = "closed" if table == "switch" else "in_service"
         net[table].loc[net[table].index.isin(inactive[table]), column] = False
+
+
+def _close(net: Net, table: str | None, index: int) -> None:
+    """Put a spare circuit into service, with the switches at its ends."""
+    net[table].loc[index, "closed" if table == "switch" else "in_service"] = True
+    is_own = (net.switch.et == SWITCHED.get(table or "")) & (net.switch.element == index)
+    net.switch.loc[is_own, "closed"] = True
 
 
 def _set_phase_shifts(n: pypsa.Network, point: OperatingPoint, net: Net) -> None:

@@ -159,7 +159,7 @@ class StateSeparator:
         bounds = self._switch_bounds
         block = self.blocks[outaged.key, t] = Block(self.master.states, outaged, t)
         if self.has_choices and len(branches := contingencies.may_open(outaged)):
-            most_flow = 1.01 * bounds.flow(outaged)[branches] + 1
+            most_flow = 1.01 * bounds.when_closed(outaged, branches) + 1
             block.allow_switching(branches, bounds.transfer(outaged, branches), most_flow)
         if has_all_limits:
             ratings = contingencies.emergency.limits(contingencies.grid.any_s_nom, outaged.size)[t]

@@ -107,7 +107,9 @@ class _FlowLimits:
         self.snapshots = first + master.contingencies.positions
         count = len(self.snapshots)
         controls = len(master.contingencies.controls)
-        all_controls = pick(np.tile(np.arange(controls), count))
+        # Only those count whose outage is screened by factors.
+        is_weighed = master.contingencies.controls.loss_keeps_balance
+        all_controls = pick(np.tile(np.where(is_weighed, np.arange(controls), -1), count))
         values = rows.controls.value_terms(np.arange(count).repeat(controls), all_controls)
         soft = np.nonzero(np.broadcast_to(self._is_soft, rows.penalties.is_soft.shape))
         links = pick(rows.coupling.link_columns.ravel())
