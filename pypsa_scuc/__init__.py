@@ -10,6 +10,7 @@ from pypsa_scuc.converters.pandapower import from_pandapower, to_pandapower
 from pypsa_scuc.converters.tables.profiles import attach_profiles
 from pypsa_scuc.converters.tables.unit_data import attach_units
 from pypsa_scuc.example import example_network
+from pypsa_scuc.grid.interfaces import add_interface
 from pypsa_scuc.messages import SecurityWarning
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.result import SecurityResult
@@ -20,6 +21,7 @@ __all__ = [
     "Security",
     "SecurityResult",
     "SecurityWarning",
+    "add_interface",
     "attach_profiles",
     "attach_units",
     "example_network",

@@ -11,6 +11,7 @@ import pypsa_scuc
 from pypsa_scuc.cli.flags import parser
 
 CALLS = {
+    "add_interface": "n name branches upper lower upper_emergency lower_emergency overload_cost",
     "attach_profiles": "n table decimal dayfirst sheet columns timezone step",
     "attach_units": "n table typical decimal sheet columns",
     "example_network": "",

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from pypsa_scuc.arrays import Bools, Floats, Ints, pick, times
 from pypsa_scuc.grid.equations import Equations
 from pypsa_scuc.grid.factors import Factors
-from pypsa_scuc.grid.limited import FlowSums, LimitedQuantities
+from pypsa_scuc.grid.interfaces import read_interfaces
+from pypsa_scuc.grid.limited import LimitedQuantities
 from pypsa_scuc.grid.sectors import electric_buses
 from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, ONE_PORTS, Tables
 from pypsa_scuc.grid.topology import Topology
@@ -167,7 +168,7 @@ def read_grid(tables: Tables) -> Grid:
     )
     none = np.zeros(0, int)
     equations = Equations.of(topology, ends[1], 1 / impedance, none, none)
-    sums = FlowSums.none(len(tables.snapshots), len(branches))
+    sums = read_interfaces(tables, branches)
     limited = LimitedQuantities(branches, equations, sums)
     return Grid(
         snapshots=tables.snapshots,

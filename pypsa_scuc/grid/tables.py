@@ -20,6 +20,9 @@ Asset = tuple[str, str]
 BRANCHES = ("Line", "Transformer")
 ONE_PORTS = ("Generator", "Load", "StorageUnit", "Store")
 MULTI_PORTS = ("Link", "Process")
+#: `Tables` shows the global constraints of this type as a component of their own.
+INTERFACE_TYPE = "interface"
+INTERFACE = "Interface"
 NOMINAL = {"Line": "s_nom", "Transformer": "s_nom", "Store": "e_nom"}
 #: The attributes of storage: its level, its initial level, and whether it is cyclic.
 LEVELS = {
@@ -78,9 +81,12 @@ class Tables:
         """Return the rows of the active assets."""
         if component in self.branches:
             return self.branches[component]
-        table = self.n.components[component].static
+        table = self._component(component).static
+        if component in (INTERFACE, "GlobalConstraint"):
+            is_own = (table.type == INTERFACE_TYPE) == (component == INTERFACE)
+            table = table if is_own.all() else table[is_own]
         if self.period is not None and "build_year" in table:
-            return table[self.n.components[component].get_active_assets(self.period)]
+            return table[self._component(component).get_active_assets(self.period)]
         if "active" not in table or table.active.all():
             return table
         return table[table.active.astype(bool)]
@@ -114,13 +120,13 @@ class Tables:
         names = self.static(component).index
         static = self.column(component, attr, default)
         values = np.broadcast_to(static, (len(self.snapshots), len(names)))
-        frame = self.n.components[component].dynamic.get(attr)
+        frame = self._component(component).dynamic.get(attr)
         if frame is None or frame.empty:
             return values
         frame = frame.loc[:, frame.columns.isin(names)].reindex(self.snapshots)
         given = _numbers(frame, component, attr)
         at = names.get_indexer(frame.columns)
-        if attr not in self.n.components[component].defaults.index:
+        if attr not in self._component(component).defaults.index:
             given = np.where(np.isnan(given), static[at], given)
         values = values.copy()
         values[:, at] = given
@@ -147,14 +153,14 @@ class Tables:
 
     def labels(self, component: str, attr: str) -> np.ndarray:
         """Return a static column as text, empty where absent or NaN."""
-        if attr in self.n.components[component].dynamic:
+        if attr in self._component(component).dynamic:
             raise ValueError(f"{attr} of {component} cannot vary in time. Make it static.")
         table = self.static(component)
         return as_labels(table.get(attr, pd.Series("", table.index)))
 
     def numbered(self, component: str, *stems: str) -> list[int]:
         """Return the numbers of the columns that continue these, such as 2 for ``p_pu2``."""
-        c = self.n.components[component]
+        c = self._component(component)
         endings = {
             x.removeprefix(stem)
             for x in (*c.static.columns, *c.dynamic)
@@ -184,7 +190,7 @@ class Tables:
 
     def ports(self, component: str) -> list[str]:
         """Return the names of a component's bus columns."""
-        columns = self.n.components[component].static.columns
+        columns = self._component(component).static.columns
         return [x for x in columns if x == "bus" or (x[:3] == "bus" and x[3:].isdecimal())]
 
     def gain(self, component: str, port: str) -> Floats:
@@ -227,6 +233,9 @@ class Tables:
     def of_branches(self, read: Callable[..., np.ndarray], *args: str | float) -> np.ndarray:
         """Join what a method of this class returns for lines and for transformers."""
         return np.concatenate([read(component, *args) for component in BRANCHES], axis=-1)
+
+    def _component(self, name: str) -> pypsa.Components:
+        return self.n.components["GlobalConstraint" if name == INTERFACE else name]
 
 
 def as_labels(values: pd.Series) -> np.ndarray:

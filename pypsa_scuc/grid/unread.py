@@ -11,6 +11,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc.grid.control_kinds import CONTROL_COLUMNS, RANGES
+from pypsa_scuc.grid.interfaces import INTERFACE_COLUMNS, WEIGHTS
 from pypsa_scuc.grid.ratings import RATING_COLUMNS
 from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.shedding import SHEDDING_COLUMNS
@@ -35,7 +36,7 @@ _VARYING: dict[str, tuple[str, ...]] = {
     "StorageUnit": (*_PRICES, *_OFFERS),
     "Store": _PRICES,
     "Load": ("unserved_cost", "marginal_value"),
-    "GlobalConstraint": ("p_set", "load_share", "shortfall_cost"),
+    "GlobalConstraint": ("p_set", "load_share", "shortfall_cost", *INTERFACE_COLUMNS),
 }
 _VARYING = {c: (*CONTROL_COLUMNS.get(c, ()), *own) for c, own in _VARYING.items()}
 _STATIC = {
@@ -45,7 +46,7 @@ _STATIC = {
     "Link": (*_OF_UNITS, "ramp_from_dispatch", "weather_dependent"),
     "StorageUnit": _OF_UNITS,
     "Load": SHEDDING_COLUMNS,
-    "GlobalConstraint": ("reserve_area", "largest_unit", "enforced"),
+    "GlobalConstraint": ("reserve_area", "largest_unit", "enforced", WEIGHTS),
 }
 _OURS = {x for table in (_VARYING, _STATIC) for columns in table.values() for x in columns}
 #: Those that continue with a number, by component. Links have one of each for every port.

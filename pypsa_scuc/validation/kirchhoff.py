@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_scuc.arrays import Floats, sparse, times
+from pypsa_scuc.grid.interfaces import read_limits, read_weights
+from pypsa_scuc.grid.market_columns import ZONE
 from pypsa_scuc.grid.network import read_grid
 from pypsa_scuc.grid.planned_outages import by_topology
-from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, Tables
+from pypsa_scuc.grid.tables import BRANCHES, INTERFACE, MULTI_PORTS, Tables
 from pypsa_scuc.validation.dispatch import Dispatch, Rule, between, equal
 
 
@@ -75,6 +77,11 @@ def flow_rules(dispatch: Dispatch, has_soft_limits: bool) -> Iterator[Rule]:
         yield Rule("angle", c, angle_flow[part], angle_limit[part])
         steering = between("phase_shift", c, chosen[part], least[part[1]], most[part[1]])
         yield replace(steering, applies=is_steered[part])
+    if dispatch.has(INTERFACE) and ZONE not in tables.static("Bus"):
+        totals = np.hstack([sent, dispatch.result("Link", "p0")]) @ read_weights(tables).T
+        (upper, lower), _, price = read_limits(tables)
+        is_hard = np.where(np.isnan(price), not has_soft_limits, np.isinf(price))
+        yield replace(between("rating", INTERFACE, totals, lower, upper), applies=is_hard)
 
 
 def _topologies(tables: Tables) -> Iterator[Tables]:
