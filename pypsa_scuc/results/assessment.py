@@ -53,7 +53,7 @@ class StoredDispatch:
     def playbook(self, key: Key) -> pd.DataFrame:
         """Return the smallest action after one contingency."""
         violations = WorstRows(self.contingencies)
-        playbook = Playbook(self.screeners, self.schedule, violations, len(key))
+        playbook = Playbook(self.screeners, self.schedule, violations, [key])
         playbook.add(self.actions(key, range(len(self.tables.snapshots))))
         left = violations.table().groupby("snapshot").violation.sum().to_numpy(float)
         at_once = self.screeners.flows.of_members(self.schedule, np.array([key]), tolerances.SECURE)

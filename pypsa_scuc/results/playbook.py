@@ -11,6 +11,7 @@ import pandas as pd
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Floats, times
 from pypsa_scuc.grid.controls import Controls
+from pypsa_scuc.grid.outaged import Key
 from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.results.worst_rows import WorstRows
 from pypsa_scuc.screening.screeners import Screeners
@@ -27,7 +28,7 @@ _SMALLEST = 1e-7
 
 
 class Playbook:
-    """Lists the smallest actions of the contingencies up to one size, and all that they leave.
+    """Lists the smallest actions of the `listed` contingencies, and all that they leave.
 
     What is left goes into `violations`, less what is `allowed` at a price.
     """
@@ -37,13 +38,13 @@ class Playbook:
         screeners: Screeners,
         schedule: Schedule,
         violations: WorstRows,
-        size: int,
+        listed: Iterable[Key],
         allowed: Penalties | None = None,
     ) -> None:
         self._screeners = screeners
         self._schedule = schedule
         self._violations = violations
-        self._size = size
+        self._listed = dict.fromkeys(listed)
         self._allowed = allowed
         self._steps: list[dict[str, Any]] = []
         #: See `Judgement`.
@@ -57,7 +58,7 @@ class Playbook:
         controls = contingencies.controls
         for action in actions:
             key, t = action.state
-            if len(key) > self._size and action.failure <= tolerances.SECURE:
+            if key not in self._listed and action.failure <= tolerances.SECURE:
                 continue
             subproblems = screener.subproblems(self._schedule, len(key))
             subproblem = subproblems.of(action.without_switching.outaged, t)
@@ -68,7 +69,7 @@ class Playbook:
                 self.total_shedding[t] += np.maximum(action.change, 0) @ controls.is_priced
                 failures = _failures(screener.statement, action, self._allowed)
                 self._violations.add_state(t, outage, failures)
-            if len(key) <= self._size:
+            if key in self._listed:
                 flows = contingencies.grid.limited.branches
                 where = {
                     "snapshot": contingencies.grid.snapshots[t],

@@ -39,12 +39,13 @@ class Judgement:
 def judge(
     schedule: Schedule,
     screeners: Screeners,
-    playbook_size: int = 0,
+    lists_singles: bool = False,
     largest: int | None = None,
     allowed: Penalties | None = None,
 ) -> Judgement:
     """Return what a schedule violates, the worst first, and its remedial actions.
 
+    `lists_singles` asks for the playbook of all single outages.
     `largest` leaves out the contingencies above that size, and `allowed` all that has a price.
     """
     contingencies = screeners.contingencies
@@ -54,7 +55,8 @@ def judge(
     if allowed is not None:
         is_listed &= ~allowed.is_soft.all(0)
     rows = WorstRows(contingencies)
-    playbook = Playbook(screeners, schedule, rows, playbook_size, allowed)
+    listed = [(i,) for i in range(len(contingencies.outages)) if lists_singles]
+    playbook = Playbook(screeners, schedule, rows, listed, allowed)
     intact = intact_overloads(schedule, tolerances.SECURE)
     rows.add_flows(intact[is_listed[intact.quantity]], "overload")
     surplus = schedule.injection @ grid.in_areas
@@ -68,7 +70,7 @@ def judge(
             rows.add_flows(found[is_listed[found.quantity]], contingencies.before_action.kind)
             screeners.clock.check()
         for size in sizes if contingencies.security.mode == "corrective" else ():
-            playbook.add(_actions(schedule, screeners, size, lists_all=size <= playbook_size))
+            playbook.add(_actions(schedule, screeners, size, lists_all=lists_singles and size == 1))
     except Stop as stop:
         if stop.condition not in STOPS:
             raise

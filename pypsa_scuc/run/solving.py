@@ -218,7 +218,9 @@ def _described(
             screeners = Screeners(master.contingencies, clock)
             # Larger contingencies have passed screening, and can fail only at a price.
             largest = None if penalties.charges_anything else 1
-            found = judge(rows.schedule(best.values), screeners, playbook_size=1, largest=largest)
+            found = judge(
+                rows.schedule(best.values), screeners, lists_singles=True, largest=largest
+            )
             parts["playbook"][base].append(found.playbook)
             parts["violations"][base].append(found.violations)
             count += int(found.counts[counts].sum())
