@@ -32,10 +32,10 @@ METHODS = (
     "hybrid",
     "interdiction",
 )
-OUTAGE_KINDS = ("branches", "generators", "all", "links", "storage")
+OUTAGE_KINDS = ("branches", "generators", "all", "links", "storage", "buses")
 #: What the first word of a (component, name) pair may be.
-COMPONENTS = ("Line", "Transformer", "Generator", "Link", "StorageUnit", "Store", "Process")
-_NEVER_FAIL = ("Bus", "Load", "ShuntImpedance")
+COMPONENTS = ("Line", "Transformer", "Generator", "Link", "StorageUnit", "Store", "Process", "Bus")
+_NEVER_FAIL = ("Load", "ShuntImpedance")
 CORRECTIVE_ONLY = (
     "switching",
     "islanding",
@@ -54,10 +54,10 @@ class Security:
     ----------
     outages : str, list, dict or pandas.MultiIndex, default "branches"
         What can fail: ``"branches"`` (all active lines and transformers), ``"generators"``,
-        ``"all"`` (both), ``"links"`` (those of carrier ``"DC"``), ``"storage"``, or a list of line
-        names and ``(component, name)`` pairs. A dict maps names to groups that fail together. A
-        list may mix all of these. Plants and storage count whether they are written as
-        generators and storage units, or as links and stores.
+        ``"all"`` (both), ``"links"`` (those of carrier ``"DC"``), ``"storage"``, ``"buses"``, or a
+        list of line names and ``(component, name)`` pairs. A dict maps names to groups that fail
+        together. A list may mix all of these. Plants and storage count whether they are written
+        as generators and storage units, or as links and stores. A bus takes all at it along.
     k : int, default 1
         Every combination of up to `k` outages is a contingency.
     immune : list, optional
@@ -65,14 +65,15 @@ class Security:
     mode : {"preventive", "corrective"}
         Whether generators may move after an outage. The options from `islanding` to
         `ramp_factor`, `keep_min_output`, and outages that take power away need ``"corrective"``:
-        those of generators, storage units, and links between sub-networks.
+        those of generators, storage units, links between sub-networks, and buses with assets.
     islanding : {"skip", "enforce"}
         A contingency that splits the grid is left out and listed in ``result.skipped``, or each
         of its islands must balance.
     switching : int, default 0
-        How many branches may be opened in a state.
+        How many branches may be opened or closed in a state.
     switchable : int or list, optional
         The branches that may open: a list, or that many nearest to the outage. By default all.
+        An inactive branch in the list is a spare circuit, which may close.
     shed_limit : float or sequence of float, default 0
         The share of a snapshot's load that may be shed in a state for free: one number, or one
         for each contingency size.

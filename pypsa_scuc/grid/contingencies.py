@@ -13,6 +13,7 @@ import numpy as np
 
 from pypsa_scuc.arrays import Bools, Floats, Ints, times
 from pypsa_scuc.clock import Clock
+from pypsa_scuc.grid.busbars import controls_at_dead_buses
 from pypsa_scuc.grid.control_kinds import read_controls, warn_of_idle_ranges
 from pypsa_scuc.grid.dummies import warn_of_undeclared_dummies
 from pypsa_scuc.grid.network import Grid
@@ -71,7 +72,12 @@ class Contingencies:
         positions = defaultdict(list)
         for position, asset in enumerate(self.controls.names):
             positions[asset].append(position)
-        self.lost_controls = [[i for x in own.others for i in positions[x]] for own in self.outages]
+        self.lost_controls = [
+            sorted({*at_buses.tolist(), *(i for x in own.others for i in positions[x])})
+            for own, at_buses in zip(
+                self.outages, controls_at_dead_buses(self.controls, self.outages)
+            )
+        ]
         keeps_balance = [self.controls.loss_keeps_balance[x].all() for x in self.lost_controls]
         # The last entry answers for the padding, -1, among the members of a contingency.
         self._upsets = ~np.array([*keeps_balance, True])

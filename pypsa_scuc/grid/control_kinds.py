@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_scuc.arrays import Bools, Floats
+from pypsa_scuc.grid.busbars import rest_of_buses
 from pypsa_scuc.grid.controls import ControlGroup, Controls
 from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.link_controls import link_controls
@@ -47,6 +48,7 @@ def read_controls(
         _phase_shifters(tables, grid, security),
         *shedding(tables, grid, security, is_free),
         curtailment(tables, security),
+        rest_of_buses(grid, outages),
     ]
     if security.mode == "corrective":
         _refuse_uncovered(tables, groups, security.k)

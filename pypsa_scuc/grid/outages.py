@@ -1,7 +1,10 @@
 """From the names in a criterion to the assets that can fail."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
 from math import ceil
 from typing import Any
 
@@ -44,6 +47,7 @@ class Names:
             return [(c, name) for name in tables.static(c).index[among]]
 
         self.tables = tables
+        self._grid = grid
         self.branches: dict[Asset, int] = {key: i for i, key in enumerate(grid.branches)}
         plants = [x for c in ("Generator", "Link") for x in chosen(c, sectors.is_plant(c))]
         stores = chosen("Store")
@@ -61,6 +65,7 @@ class Names:
             "all": [*self.branches, *plants],
             "links": chosen("Link", (tables.static("Link").carrier == "DC").to_numpy(bool)),
             "storage": [*chosen("StorageUnit"), *first_stores],
+            "buses": chosen("Bus", grid.is_electric),
         }
         #: The assets that are in service and can fail.
         self.active = {
@@ -68,14 +73,45 @@ class Names:
             *chosen("Generator", ~is_load_shedding(tables.static("Generator"))),
             *chosen("StorageUnit"),
             *chosen("Link"),
+            *chosen("Bus"),
         }
         self._all = {c: set(tables.n.components[c].static.index) for c in _CAN_FAIL}
         self._all["Store"] = {name for _, name in self._links_of}
         self._prefixed = self._components_with_shared_names()
+        # Nor does a bus rename anything else.
+        if any(not names.isdisjoint(grid.buses) for names in self._all.values()):
+            self._prefixed.add("Bus")
+        self._all["Bus"] = set(grid.buses)
 
     def failing_with(self, asset: Asset) -> list[Asset]:
         """Return the assets that go to zero: the links of a store, and else the asset itself."""
         return self._links_of.get(asset, [asset])
+
+    def at_bus(self, name: str) -> tuple[int, list[Asset]]:
+        """Return a bus's position, and the branches and links that its fault takes."""
+        bus = self._grid.buses.get_loc(name)
+        if not self._grid.is_electric[bus]:
+            raise ValueError(f"The bus {name!r} is not electric, and cannot fail. Name its links.")
+        found = self._with_port_at[bus]
+        refuse(
+            [x for x in found if x[0] == "Process"],
+            f"The bus {name!r} cannot fail, since a process cannot, and it has",
+            "Write them as links, or make the bus immune.",
+        )
+        return bus, [x for x in found if x in self.active]
+
+    def has_assets(self, bus: str) -> bool:
+        """Tell whether anything but branches is connected to a bus."""
+        return bool(self._grid.topology.attached[self._grid.buses.get_loc(bus)])
+
+    @cached_property
+    def _with_port_at(self) -> dict[int, list[Asset]]:
+        found = defaultdict(list)
+        for c in (*BRANCHES, *MULTI_PORTS):
+            for port in self.tables.ports(c):
+                for name, bus in zip(self.tables.static(c).index, self.tables.bus_of(c, port)):
+                    found[bus].append((c, name))
+        return found
 
     def assets(self, given: Assets | None, option: str) -> Iterator[Asset]:
         """Yield the assets in a selection without groups, inactive ones too."""
@@ -117,13 +153,13 @@ class Names:
         name = str(name)
         if (component, name) in self._links_of:
             return component, name
-        if component not in _CAN_FAIL:
+        if component not in (*_CAN_FAIL, "Bus"):
             raise ValueError(
                 f"{option} names {component} {name!r}, but only {listing(_CAN_FAIL)} can fail, "
-                "and stores behind links that charge and discharge them."
+                "buses, and stores behind links that charge and discharge them."
             )
         if name not in self._all[component]:
-            others = [c for c in _CAN_FAIL if name in self._all[c]]
+            others = [c for c in (*_CAN_FAIL, "Bus") if name in self._all[c]]
             hint = nearest(name, [*sorted(self._all[component]), *OUTAGE_KINDS, *_CAN_FAIL])
             hint = f" Did you mean {(others[0], name)}?" if others else hint
             raise ValueError(f"{option} names {component} {name!r}, which does not exist.{hint}")
@@ -149,6 +185,11 @@ def read_outages(names: Names, security: Security, warns: bool) -> tuple[list[Ou
         together = [x for m in members for x in (groups[group_of[m]] if m in group_of else [m])]
         active = [x for x in dict.fromkeys(together) if x in names.active]
         assets = [x for x in active if x not in immune]
+        dead = dict(names.at_bus(x[1]) for x in assets if x[0] == "Bus")
+        if dead:
+            # A bus where only branches meet has nothing to lose besides.
+            assets = [x for x in assets if x[0] != "Bus" or names.has_assets(x[1])]
+            assets = list(dict.fromkeys([*assets, *chain.from_iterable(dead.values())]))
         branches = tuple(names.branches[x] for x in assets if x in names.branches)
         count = circuits.get(key, 1)
         if not active:
@@ -162,7 +203,8 @@ def read_outages(names: Names, security: Security, warns: bool) -> tuple[list[Ou
         elif assets:
             whole += [name] if count > 1 else []
             others = tuple(x for x in assets if x not in names.branches)
-            outages.append(Outage(name, branches, (1.0,) * len(branches), others, aliases))
+            shares = (1.0,) * len(branches)
+            outages.append(Outage(name, branches, shares, others, aliases, tuple(dead)))
     words = security.outages if isinstance(security.outages, list) else [security.outages]
     if warns and "links" in words and not names.kinds["links"] and len(names.tables.static("Link")):
         warn(

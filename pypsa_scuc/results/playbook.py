@@ -85,8 +85,32 @@ class Playbook:
         """Return a row for each action, by snapshot."""
         groups = self._screeners.contingencies.controls.groups
         columns = dict.fromkeys([*PLAYBOOK, *(group.column for group in groups)])
-        table = pd.DataFrame(self._steps, columns=list(columns))
+        table = pd.DataFrame([*self._lost_loads(), *self._steps], columns=list(columns))
         return table.sort_values("snapshot", kind="stable", ignore_index=True)
+
+    def _lost_loads(self) -> Iterator[dict[str, Any]]:
+        """Yield the loads that go with the dead buses of the listed contingencies."""
+        contingencies = self._screeners.contingencies
+        tables = contingencies.tables
+        outages = contingencies.outages
+        dead = {key: [bus for i in key for bus in outages[i].buses] for key in self._listed}
+        if not any(dead.values()):
+            return
+        names = tables.static("Load").index
+        demand = tables.demand()
+        at_bus = tables.bus_of("Load")
+        for key, buses in dead.items():
+            own = np.flatnonzero(np.isin(at_bus, buses))
+            if not len(own) or not len(contingencies.enforced_among(np.array([key]))):
+                continue
+            lost = {"outage": contingencies.name(key), "action": "lost", "component": "Load"}
+            for (t, i), mw in np.ndenumerate(demand[:, own]):
+                if mw > 0:
+                    yield lost | {
+                        "snapshot": tables.snapshots[t],
+                        "name": names[own[i]],
+                        "power": mw,
+                    }
 
 
 def smallest_action(
