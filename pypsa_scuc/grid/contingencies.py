@@ -22,7 +22,7 @@ from pypsa_scuc.grid.outages import Names, Outage, read_outages
 from pypsa_scuc.grid.ratings import Ratings, read_ratings, warn_of_ratings, warn_of_zero_ratings
 from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.shedding import warn_of_idle_shed_cost
-from pypsa_scuc.grid.switching import candidates, warn_of_open_branches
+from pypsa_scuc.grid.switching import candidates
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.grid.unread import warn_of_unread_input
 from pypsa_scuc.messages import nearest, refuse
@@ -103,8 +103,6 @@ class Contingencies:
             warn_of_undeclared_dummies(tables)
             warn_of_idle_shed_cost(tables, security)
             warn_of_zero_ratings(tables, grid)
-            switchable = names.assets(listed or [], "switchable")
-            warn_of_open_branches([x for x in switchable if x not in names.active])
         if security.mode == "corrective" and warn:
             warn_of_idle_ranges(tables, self.controls, security.k)
         if self.outages and warn:

@@ -170,6 +170,11 @@ def _phase_shifters(tables: Tables, grid: Grid, security: Security) -> ControlGr
         "Give transformers 0 or more degrees.",
     )
     own = np.flatnonzero((ramp > 0).any(0) & (security.mode == "corrective"))
+    refuse(
+        grid.branches[np.intersect1d(own, grid.equations.spares)],
+        f"A spare circuit holds its shift, but {SHIFT_RANGE} is set for",
+        "Clear it.",
+    )
     least, most = (
         tables.of_branches(tables.column, f"phase_shift_{x}")[own] for x in ("min", "max")
     )

@@ -9,6 +9,7 @@ from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.network import Grid, read_grid
 from pypsa_scuc.grid.planned_outages import by_topology, has_plan, refuse_stranded_loads
 from pypsa_scuc.grid.scenario_periods import joined
+from pypsa_scuc.grid.switching import with_spares
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.messages import listing, refuse
 from pypsa_scuc.options import Security
@@ -29,6 +30,7 @@ def criteria_of(
     tables: Tables, security: Security, warn: bool = False, earlier: Grid | None = None
 ) -> list[Contingencies]:
     """Return the contingencies of each topology. An `earlier` grid may lend its factors."""
+    tables = with_spares(tables, security)
     whole = Contingencies(tables, read_grid(tables).sharing_factors(earlier), security, warn)
     if not has_plan(tables):
         return [whole]

@@ -126,7 +126,8 @@ def read_grid(tables: Tables) -> Grid:
         for port in tables.ports(component):
             attached[tables.bus_of(component, port)] = True
     ends = [tables.of_branches(tables.bus_of, port) for port in ("bus0", "bus1")]
-    topology = Topology(ends[0], ends[1], attached[:-1])
+    is_spare = ~tables.of_branches(tables.flag, "active")
+    topology = Topology(ends[0], np.where(is_spare, ends[0], ends[1]), attached[:-1])
 
     # As in PyPSA, the first bus tells the carrier, and only AC flows follow the reactance.
     is_ac = (buses.carrier.to_numpy()[topology.slack] == "AC")[topology.area[topology.bus0]]
@@ -139,10 +140,16 @@ def read_grid(tables: Tables) -> Grid:
         "These branches have no rating",
         "Set s_nom in MW (inf for a line without a limit), or s_nom_extendable, or active=False.",
     )
-    unusable = ~np.isfinite(impedance) | (impedance == 0)
-    remedy = "Give each a finite value other than 0, or merge the buses that it joins."
+    is_coupler = is_ac & (x == 0) & (branches.get_level_values(0) == "Line")
+    _check_couplers(branches, ends, is_coupler, len(buses))
+    _check_spares(branches, topology.area[ends[0]] != topology.area[ends[1]], extendable & is_spare)
+    unusable = ~is_coupler & (~np.isfinite(impedance) | (impedance == 0))
+    remedy = "Give each a finite value other than 0. Only a line with x = 0 can be a coupler."
     refuse(branches[unusable & is_ac], "These branches have a zero or NaN reactance x", remedy)
     refuse(branches[unusable], "These branches between DC buses have no resistance r", remedy)
+    # Any value would do for a coupler, and a typical one keeps the equations well scaled.
+    typical = 1.0 if is_coupler.all() else np.median(np.abs(impedance[~is_coupler]))
+    susceptance = 1 / np.where(is_coupler, typical, impedance)
 
     normal = tables.of_branches(tables.series, "s_max_pu")
     shift = np.deg2rad(tables.of_branches(tables.series, "phase_shift", 0))
@@ -158,6 +165,7 @@ def read_grid(tables: Tables) -> Grid:
         )
     max_angle = np.deg2rad(tables.of_branches(tables.column, "v_ang_max", np.inf))
     max_angle[: len(names[0])][tables.static("Line").carrier.to_numpy() != "AC"] = np.inf
+    max_angle[is_coupler | is_spare] = np.inf
 
     sign = tables.column("Load", "sign")
     p_set = tables.series("Load", "p_set")
@@ -166,8 +174,9 @@ def read_grid(tables: Tables) -> Grid:
         "These loads have a NaN or infinite p_set",
         "Fill the gaps, with 0 where there is no demand.",
     )
-    none = np.zeros(0, int)
-    equations = Equations.of(topology, ends[1], 1 / impedance, none, none)
+    equations = Equations.of(
+        topology, ends[1], susceptance, *map(np.flatnonzero, (is_spare, is_coupler))
+    )
     sums = read_interfaces(tables, branches)
     limited = LimitedQuantities(branches, equations, sums)
     return Grid(
@@ -185,3 +194,27 @@ def read_grid(tables: Tables) -> Grid:
         load=np.ascontiguousarray(p_set @ tables.at_buses("Load", sign=-sign)),
         is_electric=electric_buses(tables),
     )
+
+
+def _check_couplers(
+    branches: pd.MultiIndex, ends: list[Ints], is_coupler: Bools, buses: int
+) -> None:
+    """Refuse a loop of couplers, around which any flow could circle."""
+    if not is_coupler.any():
+        return
+    couplers = Topology(ends[0][is_coupler], ends[1][is_coupler], np.zeros(buses, bool))
+    is_in_loop = ~couplers.disconnects(np.arange(is_coupler.sum())[:, None])
+    refuse(
+        branches[is_coupler][is_in_loop],
+        "These lines have a zero reactance x, which makes them couplers, and they form a loop",
+        "Give at least one in each loop its reactance, or take it out.",
+    )
+
+
+def _check_spares(branches: pd.MultiIndex, joins_areas: Bools, is_extendable: Bools) -> None:
+    refuse(
+        branches[joins_areas],
+        "These spare circuits would join two sub-networks, which closing does not cover",
+        "Leave them out of switchable, or take them out with the planned outage that parts the two.",
+    )
+    refuse(branches[is_extendable], "These spare circuits are extendable", "Fix their capacity.")

@@ -49,6 +49,8 @@ class Names:
         self.tables = tables
         self._grid = grid
         self.branches: dict[Asset, int] = {key: i for i, key in enumerate(grid.branches)}
+        # A spare circuit is open, and cannot fail.
+        closed = list(grid.branches.delete(grid.equations.spares))
         plants = [x for c in ("Generator", "Link") for x in chosen(c, sectors.is_plant(c))]
         stores = chosen("Store")
         #: The links that each store behind links fails by.
@@ -60,16 +62,16 @@ class Names:
         first_stores = chosen("Store", sectors.first_store == np.arange(len(stores)))
         #: The assets that each word of `OUTAGE_KINDS` stands for.
         self.kinds = {
-            "branches": list(self.branches),
+            "branches": closed,
             "generators": plants,
-            "all": [*self.branches, *plants],
+            "all": [*closed, *plants],
             "links": chosen("Link", (tables.static("Link").carrier == "DC").to_numpy(bool)),
             "storage": [*chosen("StorageUnit"), *first_stores],
             "buses": chosen("Bus", grid.is_electric),
         }
         #: The assets that are in service and can fail.
         self.active = {
-            *self.branches,
+            *closed,
             *chosen("Generator", ~is_load_shedding(tables.static("Generator"))),
             *chosen("StorageUnit"),
             *chosen("Link"),

@@ -3,9 +3,11 @@
 Each switching action opens an element of the `Equations`, also one that closes a spare circuit.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 from math import comb
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,19 +16,36 @@ from scipy.sparse.csgraph import dijkstra
 from pypsa_scuc.arrays import Bools, Floats, Ints, distinct_rows, sparse
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outaged import OutagedGrid
-from pypsa_scuc.grid.tables import Asset
-from pypsa_scuc.messages import listing, warn
+from pypsa_scuc.grid.tables import BRANCHES, Asset, Tables
+from pypsa_scuc.options import Security
 
 MOST_OPENINGS = 200_000
 
 
-def warn_of_open_branches(inactive: list[Asset]) -> None:
-    """Warn of switchable branches that are open already."""
-    if inactive:
-        warn(
-            f"switchable names {listing(inactive)}, which are inactive and stay open: switching "
-            "only opens branches. Make them active, or leave them out."
-        )
+def with_spares(tables: Tables, security: Security) -> Tables:
+    """Return tables that also have the inactive branches which ``switchable`` names."""
+    is_listed = isinstance(security.switchable, str | tuple | list)
+    named = set(_named(security.switchable)) if is_listed else set()
+    branches = {}
+    for c in BRANCHES if named else ():
+        table = tables.n.components[c].static
+        is_spare = ~table.active.astype(bool) & [(c, name) in named for name in table.index]
+        if tables.period is not None:
+            age = tables.period - table.build_year
+            is_spare &= (age >= 0) & (age < table.lifetime)
+        if is_spare.any():
+            branches[c] = table[is_spare | table.index.isin(tables.static(c).index)]
+    return replace(tables, branches=branches) if branches else tables
+
+
+def _named(given: Any) -> Iterator[Asset]:
+    if isinstance(given, list):
+        for item in given:
+            yield from _named(item)
+    elif isinstance(given, tuple):
+        yield given[0], str(given[1])
+    else:
+        yield "Line", str(given)
 
 
 def candidates(grid: Grid, outaged: OutagedGrid, allowed: Bools, most: int, origin: Ints) -> Ints:
