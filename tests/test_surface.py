@@ -15,7 +15,7 @@ CALLS = {
     "attach_profiles": "n table decimal dayfirst sheet columns timezone step",
     "attach_units": "n table typical decimal sheet columns",
     "example_network": "",
-    "from_pandapower": "net profiles drop segments",
+    "from_pandapower": "net profiles drop segments couplers",
     "optimize_many": "networks security arguments",
     "optimize_pypsa_eur": "network security arguments",
     "read_case": "path contingencies days",

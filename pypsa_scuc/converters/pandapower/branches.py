@@ -4,6 +4,9 @@ import json
 from math import nan, sqrt
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.converters.assembly import Attrs
 from pypsa_scuc.converters.builder import NO_RATING, NetworkBuilder
@@ -28,8 +31,10 @@ def add_buses(builder: NetworkBuilder, source: Source) -> dict[int, str]:
     return {index: keys[first] for index, first in fused.items()}
 
 
-def add_branches(builder: NetworkBuilder, source: Source, buses: dict[int, str]) -> None:
-    """Add lines, transformers, impedances and switches with an impedance."""
+def add_branches(
+    builder: NetworkBuilder, source: Source, buses: dict[int, str], couplers: pd.Index
+) -> None:
+    """Add lines, transformers, impedances, switches with an impedance, and the `couplers`."""
     net = source.net
     volts = source.net.bus.vn_kv.to_dict()
     opened = set(
@@ -101,11 +106,12 @@ def add_branches(builder: NetworkBuilder, source: Source, buses: dict[int, str])
                 f"impedance {index}"
             )
         add("impedance", index, row, ends, data, row["sn_mva"] if is_transformer else nan, {})
-    for (index, row), data in zip(
-        rows(source.switches_with_impedance()), source.branches("switch")
-    ):
+    impedances = dict(zip(source.switches_with_impedance().index, source.branches("switch")))
+    impedances |= dict.fromkeys(couplers, np.zeros(5))
+    for index, row in rows(net.switch.loc[list(impedances)]):
         rating = sqrt(3) * volts[row["bus"]] * row.get("in_ka", nan)
-        add("switch", index, row, (row["bus"], row["element"]), data, rating, {})
+        row["in_service"] = row["closed"]
+        add("switch", index, row, (row["bus"], row["element"]), impedances[index], rating, {})
 
 
 def _point(geo: Any) -> tuple[float, float]:

@@ -30,6 +30,7 @@ def from_pandapower(
     *,
     drop: Iterable[str] = (),
     segments: int = DEFAULT_SEGMENTS,
+    couplers: Iterable[int | str] = (),
 ) -> pypsa.Network:
     """Convert a pandapower net, which is not changed.
 
@@ -45,6 +46,9 @@ def from_pandapower(
         ``"controller"``. Without this they are refused.
     segments : int, default 10
         The number of linear pieces for a quadratic cost.
+    couplers : list, optional
+        Bus-bus switches, by index or name, that become lines with ``x = 0``, and inactive ones if
+        they are open. All other closed ones fuse their buses.
 
     Returns
     -------
@@ -85,14 +89,39 @@ def from_pandapower(
                 f"Take them out of service, or pass drop=[{table!r}].",
             )
     snapshots, by_element = _by_element(net, series)
+    kept = _keep_apart(net, couplers)
     source = Source(net)
     buses = add_buses(builder, source)
-    add_branches(builder, source, buses)
+    add_branches(builder, source, buses, kept)
     Injections(builder, source, buses, by_element, segments).add_all()
     n = builder.network(snapshots)
     set_hours(n)
     give_account_of_import(n, name, drop)
     return n
+
+
+def _keep_apart(net: Net, couplers: Iterable[int | str]) -> pd.Index:
+    """Keep pandapower from fusing the buses of some switches; return those without an impedance."""
+    between_buses = net.switch[net.switch.et == "b"]
+    chosen = []
+    for given in [couplers] if isinstance(couplers, int | str) else couplers:
+        labels = between_buses.name if isinstance(given, str) else between_buses.index
+        if len(found := between_buses.index[labels == given]) != 1:
+            raise ValueError(
+                f"couplers names {given!r}, which is not exactly one bus-bus switch. Give the index "
+                "of a row of net.switch whose et is 'b'."
+            )
+        chosen.append(found[0])
+    switches = between_buses.loc[list(dict.fromkeys(chosen))]
+    ideal = switches.index[~(switches.z_ohm > 0)]
+    refuse(
+        switches.index.difference(ideal).difference(switches.index[switches.closed.astype(bool)]),
+        "These open switches have an impedance, and so are no couplers",
+        "Clear their z_ohm, or leave them out of couplers.",
+    )
+    # This value serves only the power flow that the conversion runs.
+    net.switch.loc[ideal, "z_ohm"] = 1e-4
+    return ideal
 
 
 def _controllers(net: Net) -> Series:
