@@ -8,6 +8,7 @@ import numpy as np
 from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.grid.busbars import rest_of_buses
 from pypsa_scuc.grid.controls import ControlGroup, Controls
+from pypsa_scuc.grid.corrective_hours import HOURS, stored_energy, warn_of_hours
 from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.link_controls import link_controls
 from pypsa_scuc.grid.network import Grid
@@ -27,7 +28,8 @@ RANGES = (RANGE, *_SIDED_RANGES)
 CONTROL_COLUMNS: dict[str, tuple[str, ...]] = {
     "Generator": RANGES,
     "Link": RANGES,
-    "StorageUnit": RANGES,
+    "StorageUnit": (*RANGES, HOURS),
+    "Store": (HOURS,),
     "Transformer": (SHIFT_RANGE,),
 }
 _RESPONSE_HOURS = 10 / 60
@@ -52,11 +54,15 @@ def read_controls(
     ]
     if security.mode == "corrective":
         _refuse_uncovered(tables, groups, security.k)
-    return Controls(grid, [_without_ports_at(x, is_free) for x in groups])
+    controls = Controls(grid, [_without_ports_at(x, is_free) for x in groups])
+    if security.mode == "corrective":
+        controls.stored_energy = stored_energy(tables, sectors, controls)
+    return controls
 
 
 def warn_of_idle_ranges(tables: Tables, controls: Controls, k: int) -> None:
-    """Warn of the corrective ranges outside the grid that cannot do what they say."""
+    """Warn of the corrective ranges of storage, or outside the grid, that may mislead."""
+    warn_of_hours(tables, Sectors(tables), controls)
     is_outside = ~controls.grid.is_electric
     if not is_outside.any():
         return

@@ -85,6 +85,34 @@ class ControlGroup:
 
 
 @dataclass(frozen=True, eq=False)
+class StoredEnergy:
+    """Storage whose level at the end of a snapshot bounds how far its controls can move."""
+
+    component: str
+    #: Positions among its active assets, and the control of each.
+    assets: Ints
+    controls: Ints
+    #: Sides by snapshots by these: the MWh that a unit's move takes out, or negative puts in.
+    drawn: Floats
+    #: The lowest and the highest level, per unit of the nominal size.
+    ends: Floats
+
+    @property
+    def end_ahead(self) -> Floats:
+        """For each side, the one of `ends` that the level moves towards."""
+        return np.where(self.drawn > 0, *self.ends)
+
+    def reach(self, level: Floats, size: Floats) -> Floats:
+        """Return how far each control can move on either side.
+
+        (H4)  abs(drawn) * room <= the level's distance from the end ahead
+        """
+        distance = np.sign(self.drawn) * (level - times(self.end_ahead, size)).clip(-1e30, 1e30)
+        unlimited = np.full(distance.shape, np.inf)
+        return np.divide(distance, np.abs(self.drawn), out=unlimited, where=self.drawn != 0)
+
+
+@dataclass(frozen=True, eq=False)
 class Setting:
     """The controls under one schedule, snapshots by controls."""
 
@@ -121,6 +149,7 @@ class Controls:
 
     def __init__(self, grid: Grid, groups: list[ControlGroup]) -> None:
         self.grid = grid
+        self.stored_energy: list[StoredEnergy] = []
         self.groups = [group for group in groups if len(group.names)]
         self.group_of = [group for group in groups for _ in group.names]
         self.names = [(group.component, name) for group in groups for name in group.names]
@@ -192,8 +221,12 @@ class Controls:
         taken_off = series @ grid.limited.on_elements[:, grid.limited.branches].T
         return grid.factors.flows(injection.toarray()) + (self.in_sums[among] - taken_off).toarray()
 
-    def setting(self, value: Floats, online: Floats, injection: Floats) -> "Setting":
+    def setting(
+        self, value: Floats, online: Floats, injection: Floats, levels: list[tuple[Floats, Floats]]
+    ) -> Setting:
         """Return where a schedule with these bus injections has the controls.
+
+        `levels` has the level and the nominal size for each of `stored_energy`.
 
         (H2)  room <= end * online - side * value
         """
@@ -204,7 +237,11 @@ class Controls:
                 at = self.case == t
                 rest = injection[at] - value[at] @ self.injection(t)
                 value[np.ix_(at, self.is_rest_of_bus)] = rest[:, bus]
-        return Setting(value, online, times(self.end, online) - SIDES * value)
+        reach = times(self.end, online) - SIDES * value
+        for storage, (level, size) in zip(self.stored_energy, levels, strict=True):
+            own = ..., storage.controls
+            reach[own] = np.minimum(reach[own], storage.reach(level, size))
+        return Setting(value, online, reach)
 
     def side_by_side(self, parts: list[np.ndarray]) -> np.ndarray:
         """Join snapshots-by-controls arrays, of which there may be none."""

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from pypsa_scuc.arrays import Bools, Floats, Ints, add_matrices, pick, sparse, times, values_at
 from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.grid.controls import SIDES, ControlGroup, Setting
-from pypsa_scuc.grid.tables import Tables
+from pypsa_scuc.grid.controls import SIDES, ControlGroup, Setting, StoredEnergy
+from pypsa_scuc.grid.tables import LEVELS, NOMINAL, Tables
 from pypsa_scuc.model.assets import AssetColumns
 from pypsa_scuc.model.coupling import Coupling
 from pypsa_scuc.model.matrices import Matrices
@@ -39,6 +39,9 @@ class ControlColumns:
             controls.side_by_side([getattr(columns, attr) for columns in groups])
             for attr in ("output", "intake", "online", "scale")
         )
+        self._levels = [
+            _levels_of(matrices.at(tables.at), tables, x) for x in controls.stored_energy
+        ]
         #: By contingency size: the ramps, the columns of the room, and the room that no schedule
         #: changes. Sizes with the same ramps share these.
         self._room: dict[int, tuple[Floats, Ints, Floats]] = {}
@@ -49,7 +52,8 @@ class ControlColumns:
         """Return the controls at a point of the master, which has these bus injections."""
         value = self._controls.scale * values_at(x, self.output) - values_at(x, self.intake)
         online = self._size * np.maximum(values_at(x, self._online, 1), 0)
-        return self._controls.setting(value, online, injection)
+        levels = [(x[level], size * values_at(x, built, 1)) for level, built, size in self._levels]
+        return self._controls.setting(value, online, injection, levels)
 
     def largest(self) -> Floats:
         """Return the most that each control can ever have online."""
@@ -104,6 +108,7 @@ class ControlColumns:
 
         (H1)  room <= ramp * online
         (H2)  room + side * value <= end * online
+        (H4)  abs(drawn) * room <= sign(drawn) * (level - end ahead * size)
         """
         span = self._controls.end.sum(0)
         per_unit = np.minimum(ramps, span)
@@ -122,7 +127,31 @@ class ControlColumns:
             (-end, self._online),
             upper=np.where(self._online < 0, end, 0),
         )
+        for storage, (level, built, size) in zip(self._controls.stored_energy, self._levels):
+            own = room[..., storage.controls]
+            sign = np.sign(storage.drawn)
+            end = times(sign, times(storage.end_ahead, size))
+            add_rows(
+                self._program,
+                (own >= 0) & (sign != 0) & np.isfinite(end),
+                (np.abs(storage.drawn), own),
+                (-sign, level),
+                (end, built),
+                upper=np.where(built < 0, -end, 0),
+            )
         return room
+
+
+def _levels_of(
+    matrices: Matrices, tables: Tables, storage: StoredEnergy
+) -> tuple[Ints, Ints, Floats]:
+    """Return the columns of the levels, and each size as any column times a factor."""
+    c = storage.component
+    names = tables.static(c).index[storage.assets]
+    nominal = NOMINAL.get(c, "p_nom")
+    built = matrices.columns(f"{c}-{nominal}", names)
+    size = np.where(built >= 0, 1, tables.column(c, nominal)[storage.assets])
+    return matrices.columns(f"{c}-{LEVELS[c][0]}", names), built, size
 
 
 def _columns_of(matrices: Matrices, tables: Tables, group: ControlGroup) -> AssetColumns:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_scuc.arrays import Floats, Ints, activity_range, sparse
+from pypsa_scuc.grid.corrective_hours import HOURS
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.model.matrices import Matrices
 
@@ -35,6 +36,8 @@ class MergedLevelRows:
         rows = matrices.in_program(matrices.rows(LEVEL_ROWS, names))
         matrix = program.matrix
         exists = ((levels >= 0) & (rows >= 0)).all(0)
+        # Rows on the room after an outage may come to need the level.
+        exists &= ~tables.series("StorageUnit", HOURS, 0).any(0)
         levels = levels[:, exists]
         rows = rows[:, exists]
 

@@ -21,7 +21,7 @@ from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outaged import Key
 from pypsa_scuc.grid.scenario_periods import joined, single, split
 from pypsa_scuc.grid.schedule import Schedule
-from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, Tables
+from pypsa_scuc.grid.tables import BRANCHES, LEVELS, MULTI_PORTS, NOMINAL, Tables
 from pypsa_scuc.messages import listing, refuse, warn
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.joined_tables import joined_table
@@ -157,8 +157,9 @@ def _warn_of_output(tables: Tables) -> None:
 
 
 def _capacity(tables: Tables, c: str) -> Floats:
-    extendable = tables.flag(c, "p_nom_extendable")
-    return np.where(extendable, tables.column(c, "p_nom_opt"), tables.column(c, "p_nom", 1))
+    nominal = NOMINAL.get(c, "p_nom")
+    built = tables.column(c, f"{nominal}_opt")
+    return np.where(tables.is_extendable(c), built, tables.column(c, nominal, 1))
 
 
 def stored_schedule(contingencies: Contingencies) -> Schedule:
@@ -184,8 +185,13 @@ def stored_schedule(contingencies: Contingencies) -> Schedule:
         charging = 0 if group.chargers is None else power[:, names.get_indexer(group.chargers)]
         values.append(group.scale * power[:, own] - charging)
         online.append(_online(tables, group.component, power)[:, own])
+    levels = []
+    for storage in controls.stored_energy:
+        c = storage.component
+        level = stored(tables, c, LEVELS[c][0])
+        levels.append((level[:, storage.assets], _capacity(tables, c)[storage.assets]))
     setting = controls.setting(
-        controls.side_by_side(values), controls.side_by_side(online), injection
+        controls.side_by_side(values), controls.side_by_side(online), injection, levels
     )
     return Schedule.of(grid, injection, shift, loss, s_nom, setting, stored(tables, "Link", "p0"))
 
