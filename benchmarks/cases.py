@@ -1,5 +1,6 @@
 """How each case is made from its file."""
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -92,6 +93,50 @@ def remove_shedding(n):
 
 def scale_load(n, factor):
     n.loads_t.p_set = n.loads_t.p_set * factor
+
+
+def plan_outages(n, count, duration):
+    """Take lines out one after another, at even intervals, each for some snapshots.
+
+    They are drawn among those that leave the grid in one piece.
+    """
+    graph = nx.MultiGraph()
+    graph.add_edges_from(zip(n.lines.bus0, n.lines.bus1, n.lines.index))
+    graph.add_edges_from(zip(n.transformers.bus0, n.transformers.bus1))
+    chosen = []
+    for name in np.random.default_rng(0).permutation(n.lines.index):
+        ends = n.lines.bus0[name], n.lines.bus1[name]
+        graph.remove_edge(*ends, name)
+        if nx.has_path(graph, *ends):
+            chosen.append(name)
+        else:
+            graph.add_edge(*ends, name)
+        if len(chosen) == count:
+            break
+    starts = np.arange(count) * len(n.snapshots) // count
+    since = np.arange(len(n.snapshots))[:, None] - starts
+    n.lines_t["active"] = pd.DataFrame((since < 0) | (since >= duration), n.snapshots, chosen)
+
+
+def add_interfaces(n, count):
+    """Limit the import and export of some areas, each of 30 neighbouring buses.
+
+    An area may import 90% of its peak load, or more if half its capacity cannot cover the rest,
+    and export 80% of its capacity. After an outage the limits are a tenth wider.
+    """
+    graph = nx.Graph(zip(n.lines.bus0, n.lines.bus1))
+    load = n.get_switchable_as_dense("Load", "p_set").T.groupby(n.loads.bus).sum().T
+    capacity = n.generators[n.generators.carrier != "load"].groupby("bus").p_nom.sum()
+    for centre in np.random.default_rng(0).choice(capacity.index, int(count), replace=False):
+        area = list(nx.single_source_shortest_path_length(graph, centre))[:30]
+        inward = 1.0 * n.lines.bus1.isin(area) - n.lines.bus0.isin(area)
+        peak = load.reindex(columns=area).sum(axis=1).max()
+        most = max(0.9 * peak, peak - 0.5 * capacity.reindex(area).sum())
+        least = -0.8 * capacity.reindex(area).sum()
+        weights = inward[inward != 0].to_dict()
+        pypsa_scuc.add_interface(
+            n, f"around {centre}", weights, most, least, 1.1 * most, 1.1 * least
+        )
 
 
 def remove_emergency_ratings(n):

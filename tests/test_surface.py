@@ -28,6 +28,7 @@ ACCESSOR = {
     "playbook": "outage security snapshots",
     "worst_contingencies": "security snapshots",
     "least_shed_limit": "security arguments",
+    "outage_windows": "branch duration security starts workers arguments",
     "weak_points": "security unsecured arguments",
     "settlement": "contingency_cost arguments",
     "compare": "security derating criteria redispatch markup arguments",

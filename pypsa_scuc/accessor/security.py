@@ -1,6 +1,7 @@
 """``n.security``. Nothing is stored on an instance."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from pypsa_scuc import compat
 from pypsa_scuc.accessor.market_calls import MarketMethods
 from pypsa_scuc.analysis.ac_check import AcCheck, check_ac
 from pypsa_scuc.analysis.comparison import compare
+from pypsa_scuc.analysis.outage_windows import outage_windows
 from pypsa_scuc.analysis.settlement import Settlement, settle
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.analysis.weak_points import WeakPoints, weak_points
@@ -155,6 +157,48 @@ class SecurityAccessor(MarketMethods):
             A share of the load for each size, at most 0.0002 above the least possible.
         """
         return run.least_shed_limit(self._n, self._criterion(security), Arguments.read(arguments))
+
+    def outage_windows(
+        self,
+        branch: str | tuple[str, str],
+        duration: int,
+        security: Criterion | None = None,
+        *,
+        starts: Iterable[Hashable] | None = None,
+        workers: Any = None,
+        **arguments: Any,
+    ) -> pd.DataFrame:
+        """Find what it costs to take a branch out, for each window. The network is not changed.
+
+        Each window is a solve of the whole horizon, with any planned outages that it has already.
+
+        Parameters
+        ----------
+        branch : str or tuple
+            A line's name, or ``("Transformer", name)``.
+        duration : int
+            The number of snapshots in a row.
+        security : Security, dict or str, optional
+            As for `assess`. Its ``gap`` and ``time_limit`` hold for each solve.
+        starts : list-like, optional
+            The snapshots at which the work may begin. By default all that leave enough time.
+        workers : int or dask.distributed.Client, optional
+            Each solves one window at a time. By default those of `security`.
+        **arguments
+            Those of ``n.optimize``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By ``start``: the last snapshot ``end``; whether the schedule is ``secure``; the run's
+            ``condition`` and ``cost``; the ``added_cost`` over the run without the work, which is
+            infinite if no secure schedule exists and NaN if none was found; the ``tolerance`` of
+            that from the gaps, in currency units; the ``unserved_energy`` in MWh; how many
+            contingencies are ``newly_skipped`` since they now split the grid; and the ``reason``.
+        """
+        security = self._criterion(security)
+        security = security if workers is None else replace(security, workers=workers)
+        return outage_windows(Study.of(self._n, arguments), branch, duration, security, starts)
 
     def weak_points(
         self, security: Criterion | None = None, unsecured: bool = False, **arguments: Any

@@ -76,32 +76,46 @@ class Study:
         self, security: Security, n: pypsa.Network | None = None, markup: float | None = None
     ) -> "Study":
         """Solve a copy under another criterion. With a `markup`, redispatch it."""
+        security = replace(security, method="auto", method_options=None)
+        security, arguments = self.terms_of_a_copy(security, is_redispatch=markup is not None)
+        if markup is None:
+            copy = self.unsolved_copy(n)
+            result = optimize(copy, security, arguments)
+        else:
+            copy, result = redispatch(n or self.n, security, markup, self._given)
+        if result.condition == "user_interrupt":
+            raise KeyboardInterrupt
+        return Study(copy, result, self.arguments)
+
+    def terms_of_a_copy(
+        self, security: Security, is_redispatch: bool = False
+    ) -> tuple[Security, Arguments]:
+        """Return the criterion and the arguments to solve a copy with."""
         used = self.result.arguments if self.result else ()
         refuse(
             [x for x in used if x not in (*self.arguments, REDISPATCH)],
             "This solves a copy of the network, and the last run had these arguments",
             "Pass them here too.",
         )
-        own = {
-            "snapshots": self.snapshots,
-            "multi_investment_periods": compat.is_multi_period(self.n),
-        }
-        given = own | self.arguments
-        arguments = Arguments.read(given) if markup is None else Horizon.read(given).arguments
+        given = self._given
+        arguments = Horizon.read(given).arguments if is_redispatch else Arguments.read(given)
         # The criterion of a result already holds the solver's gap and time limit.
         unset: dict[str, Any] = {
             x: None for x in ("gap", "time_limit") if getattr(arguments.solver, x) is not None
         }
-        security = replace(security, method="auto", method_options=None, warm_start=False, **unset)
-        if markup is None:
-            copy = compat.working_copy(n or self.n)
-            _forget_unsolved_past(copy, self.snapshots)
-            result = optimize(copy, security, arguments)
-        else:
-            copy, result = redispatch(n or self.n, security, markup, given)
-        if result.condition == "user_interrupt":
-            raise KeyboardInterrupt
-        return Study(copy, result, self.arguments)
+        return replace(security, warm_start=False, **unset), arguments
+
+    def unsolved_copy(self, n: pypsa.Network | None = None) -> pypsa.Network:
+        """Return a copy, of this network or another, that starts as the first run did."""
+        copy = compat.working_copy(n or self.n)
+        _forget_unsolved_past(copy, self.snapshots)
+        return copy
+
+    @property
+    def _given(self) -> dict[str, Any]:
+        is_multi_period = compat.is_multi_period(self.n)
+        own = {"snapshots": self.snapshots, "multi_investment_periods": is_multi_period}
+        return own | self.arguments
 
     def unsecured(self, given: pypsa.Network | None = None) -> "Study":
         """Return the given baseline, or solve one without outages."""

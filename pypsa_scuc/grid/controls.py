@@ -100,7 +100,7 @@ class StoredEnergy:
     @property
     def end_ahead(self) -> Floats:
         """For each side, the one of `ends` that the level moves towards."""
-        return np.where(self.drawn > 0, *self.ends)
+        return np.where(self.drawn > 0, self.ends[0], self.ends[1])
 
     def reach(self, level: Floats, size: Floats) -> Floats:
         """Return how far each control can move on either side.
@@ -222,7 +222,11 @@ class Controls:
         return grid.factors.flows(injection.toarray()) + (self.in_sums[among] - taken_off).toarray()
 
     def setting(
-        self, value: Floats, online: Floats, injection: Floats, levels: list[tuple[Floats, Floats]]
+        self,
+        value: Floats,
+        online: Floats,
+        injection: Floats,
+        levels: Sequence[tuple[Floats, Floats]],
     ) -> Setting:
         """Return where a schedule with these bus injections has the controls.
 

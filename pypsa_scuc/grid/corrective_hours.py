@@ -23,7 +23,7 @@ def stored_energy(tables: Tables, sectors: Sectors, controls: Controls) -> list[
         if not hours.any():
             continue
         control, storage = _moving(tables, sectors, controls, c)
-        has_hours = hours.any(0)[storage]
+        has_hours = hours[:, storage].any(0)
         control, storage = control[has_hours], storage[has_hours]
         if c == "StorageUnit":
             efficiencies = [tables.series(c, f"efficiency_{x}") for x in ("dispatch", "store")]
@@ -55,8 +55,8 @@ def warn_of_hours(tables: Tables, sectors: Sectors, controls: Controls) -> None:
         )
     if idle:
         warn(
-            f"The {HOURS} of {listing(idle)} has no effect, since they cannot move after an outage. "
-            "Give a ramp_limit_corrective to a storage unit, or to the links of a store."
+            f"The {HOURS} of {listing(idle)} has no effect, since they cannot move after an "
+            "outage. Give a ramp_limit_corrective to a storage unit, or to the links of a store."
         )
 
 

@@ -66,7 +66,7 @@ def add_interface(
             f"call n.remove({_RULES!r}, {name!r}) first."
         )
     weights = _checked_weights(n, name, branches)
-    given = dict(
+    given: dict[str, Any] = dict(
         zip(INTERFACE_COLUMNS, (upper, lower, upper_emergency, lower_emergency, overload_cost))
     )
     values = {attr: _over_time(n, name, attr, x) for attr, x in given.items()}

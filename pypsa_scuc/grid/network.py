@@ -215,6 +215,6 @@ def _check_spares(branches: pd.MultiIndex, joins_areas: Bools, is_extendable: Bo
     refuse(
         branches[joins_areas],
         "These spare circuits would join two sub-networks, which closing does not cover",
-        "Leave them out of switchable, or take them out with the planned outage that parts the two.",
+        "Leave them out of switchable, or let them be out while a planned outage parts the two.",
     )
     refuse(branches[is_extendable], "These spare circuits are extendable", "Fix their capacity.")

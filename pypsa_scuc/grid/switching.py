@@ -29,7 +29,9 @@ def with_spares(tables: Tables, security: Security) -> Tables:
     branches = {}
     for c in BRANCHES if named else ():
         table = tables.n.components[c].static
-        is_spare = ~table.active.astype(bool) & [(c, name) in named for name in table.index]
+        is_spare = ~table.active.astype(bool) & table.index.isin(
+            [x for own, x in named if own == c]
+        )
         if tables.period is not None:
             age = tables.period - table.build_year
             is_spare &= (age >= 0) & (age < table.lifetime)

@@ -185,8 +185,8 @@ def _by_state(playbook: pd.DataFrame) -> pd.DataFrame:
 
 
 def _in_words(step: Any) -> str:
-    if step.action == "open":
-        return f"open {step.name}"
+    if step.action in ("open", "close"):
+        return f"{step.action} {step.name}"
     if step.action == "redispatch":
         return f"{step.name} {step.power:+,.1f}"
     if step.action == "shift":

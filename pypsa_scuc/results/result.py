@@ -50,13 +50,14 @@ class SecurityResult:
         penalties ``reserve_shortfall``, ``unserved_load``, ``surplus``, ``overload`` and
         ``post_outage_shedding``, and ``revenue``, which is negative.
     contingencies : int
-        How many contingencies were enforced.
+        How many contingencies were enforced, and never skipped.
     skipped : pandas.DataFrame
-        ``outage`` and ``reason`` for each contingency left out.
+        ``outage`` and ``reason`` for each contingency left out. With planned outages also the
+        first ``snapshot`` in which it is, and in how many ``snapshots``.
     binding : pandas.DataFrame
         The limits that drive the cost: ``snapshot``, ``outage`` (empty for the intact grid),
-        the branch's ``component`` and ``name``, ``flow`` and ``limit`` in MW, and
-        ``shadow_price`` per MWh.
+        the ``component`` and ``name`` of the branch or interface, ``flow`` and ``limit`` in MW,
+        and ``shadow_price`` per MWh.
     shaping : pandas.DataFrame
         The contingencies that had to be enforced: ``outage``, ``size``, and the number of
         ``snapshots`` with a row and of those in which one is ``binding``.
@@ -65,11 +66,12 @@ class SecurityResult:
         the ``outage``, and in how many ``snapshots``.
     playbook : pandas.DataFrame
         For corrective security, the smallest remedial action after each single outage. A row
-        is one ``action`` (``"redispatch"``, ``"open"``, ``"shed"``, ``"surplus"`` or
-        ``"curtail"``) in a ``snapshot`` after an ``outage``: the asset's ``component`` and
-        ``name``, its change of ``power`` in MW, and the state's worst ``loading_before`` and
-        ``loading_after``, per unit of the emergency rating. If any transformer can move, its action
-        is ``"shift"``, and a further column has the change of its ``phase_shift`` in degrees.
+        is one ``action`` (``"redispatch"``, ``"open"``, ``"close"``, ``"shed"``, ``"surplus"``,
+        ``"curtail"``, or ``"lost"`` for a load at a dead bus) in a ``snapshot`` after an
+        ``outage``: the asset's ``component`` and ``name``, its change of ``power`` in MW, and the
+        state's worst ``loading_before`` and ``loading_after``, per unit of a branch's emergency
+        rating. If any transformer can move, its action is ``"shift"``, and a further column has
+        the change of its ``phase_shift`` in degrees.
     violations : pandas.DataFrame
         As from `assess`. If no secure schedule exists, those of the closest one.
     violation_count : int

@@ -38,7 +38,8 @@ class DenseGrid:
             for name, row in table[table.active].iterrows():
                 self.branches.append((c, name))
                 self.ends.append((self.buses.index(row.bus0), self.buses.index(row.bus1)))
-                b.append(1 / (row.x_pu_eff if n.buses.carrier[row.bus0] == "AC" else row.r_pu_eff))
+                impedance = row.x_pu_eff if n.buses.carrier[row.bus0] == "AC" else row.r_pu_eff
+                b.append(1 / impedance if impedance else np.inf)
                 shift.append(np.radians(angle[name]))
                 s_nom = row.s_nom_opt if row.s_nom_extendable else row.s_nom
                 normal.append((pu[name] * s_nom).fillna(0))

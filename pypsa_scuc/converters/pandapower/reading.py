@@ -108,8 +108,8 @@ def _keep_apart(net: Net, couplers: Iterable[int | str]) -> pd.Index:
         labels = between_buses.name if isinstance(given, str) else between_buses.index
         if len(found := between_buses.index[labels == given]) != 1:
             raise ValueError(
-                f"couplers names {given!r}, which is not exactly one bus-bus switch. Give the index "
-                "of a row of net.switch whose et is 'b'."
+                f"couplers names {given!r}, which is not exactly one bus-bus switch. Give the "
+                "index of a row of net.switch whose et is 'b'."
             )
         chosen.append(found[0])
     switches = between_buses.loc[list(dict.fromkeys(chosen))]
