@@ -103,19 +103,24 @@ def plan_outages(n, count, duration):
     graph = nx.MultiGraph()
     graph.add_edges_from(zip(n.lines.bus0, n.lines.bus1, n.lines.index))
     graph.add_edges_from(zip(n.transformers.bus0, n.transformers.bus1))
+    since = np.arange(len(n.snapshots))[:, None] - np.arange(count) * len(n.snapshots) // count
+    is_out = (since >= 0) & (since < duration)
+    lines = iter(
+        np.random.default_rng(0)
+        .permutation(list(zip(n.lines.bus0, n.lines.bus1, n.lines.index)))
+        .tolist()
+    )
     chosen = []
-    for name in np.random.default_rng(0).permutation(n.lines.index):
-        ends = n.lines.bus0[name], n.lines.bus1[name]
-        graph.remove_edge(*ends, name)
-        if nx.has_path(graph, *ends):
-            chosen.append(name)
-        else:
-            graph.add_edge(*ends, name)
-        if len(chosen) == count:
-            break
-    starts = np.arange(count) * len(n.snapshots) // count
-    since = np.arange(len(n.snapshots))[:, None] - starts
-    n.lines_t["active"] = pd.DataFrame((since < 0) | (since >= duration), n.snapshots, chosen)
+    for own in is_out.T:
+        also_out = [x for x, other in zip(chosen, is_out.T) if (own & other).any()]
+        chosen.append(
+            next(
+                tuple(x)
+                for x in lines
+                if nx.has_path(nx.restricted_view(graph, [], [*also_out, tuple(x)]), x[0], x[1])
+            )
+        )
+    n.lines_t["active"] = pd.DataFrame(~is_out, n.snapshots, [name for *_, name in chosen])
 
 
 def add_interfaces(n, count):

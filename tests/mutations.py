@@ -18,8 +18,8 @@ MUTATIONS = [
     ("screening/single_outages.py", "[:, None] * stored.rest", "[:, None] * 0", "factors"),
     (
         "grid/contingencies.py",
-        "(range(len(self.outages)), size)",
-        "(range(1, len(self.outages)), size)",
+        ".tolist(), size)",
+        ".tolist()[1:], size)",
         "preventive",
     ),
     (

@@ -72,7 +72,9 @@ def check_ac(study: Study, outages: str | list[str] | None, net: "NetOrFile | No
     for position, outage in _chosen(study, whole, outages):
         stored, t = places[position]
         grid = stored.contingencies.grid
-        key = () if outage is None else stored.contingencies.own(whole.key(outage, "outages"))
+        key = (
+            () if outage is None else stored.contingencies.in_service(whole.key(outage, "outages"))
+        )
         if outage is not None and not key:
             continue
         point = point_of(stored, t, outage)

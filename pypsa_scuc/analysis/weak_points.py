@@ -119,8 +119,7 @@ def worst_loading(study: Study, security: Security) -> pd.Series:
     """Return each branch's highest flow after an outage and before any action, per unit."""
     preventive = study.without_action(security)
     dispatches = stored_dispatches(study.n, preventive, study.snapshots, warns=False)
-    loadings = pd.concat(map(_worst_loading, dispatches), axis=1)
-    return loadings.max(axis=1).reindex(dispatches[0].contingencies.whole.grid.branches)
+    return pd.concat(map(_worst_loading, dispatches), axis=1).max(axis=1)
 
 
 def _worst_loading(dispatch: StoredDispatch) -> pd.Series:

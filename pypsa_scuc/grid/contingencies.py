@@ -15,6 +15,7 @@ from pypsa_scuc.arrays import Bools, Floats, Ints, times
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.busbars import controls_at_dead_buses
 from pypsa_scuc.grid.control_kinds import read_controls, warn_of_idle_ranges
+from pypsa_scuc.grid.controls import Controls
 from pypsa_scuc.grid.dummies import warn_of_undeclared_dummies
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outaged import Batch, Key, OutagedGrid
@@ -38,6 +39,8 @@ class Contingencies:
         Of these snapshots among those of `whole`.
     absent
         The names of the outages that have nothing in service.
+    can_fail
+        For each outage, whether it has anything left that is not out for work.
     before_action, emergency
         The ratings that hold right after an outage, and once all remedial action is taken.
     lost_controls
@@ -48,19 +51,12 @@ class Contingencies:
         If set, the only contingencies to screen.
     """
 
-    def __init__(
-        self,
-        tables: Tables,
-        grid: Grid,
-        security: Security,
-        warn: bool = True,
-        whole: "Contingencies | None" = None,
-    ) -> None:
-        self._whole = whole
+    def __init__(self, tables: Tables, grid: Grid, security: Security, warn: bool = True) -> None:
         self.tables = tables
         self.grid = grid
         self.security = security
-        self.positions = self.whole.tables.snapshots.get_indexer(tables.snapshots)
+        self._whole: Contingencies | None = None
+        self.positions: Ints = np.arange(len(tables.snapshots))
         sectors = Sectors(tables)
         names = Names(tables, grid, sectors)
         self.outages, self.absent = read_outages(names, security, warn)
@@ -68,25 +64,7 @@ class Contingencies:
         self.only: list[Key] | None = None
         monitored = names.branch_mask(security.monitored, "monitored")
         self.before_action, self.emergency = read_ratings(tables, grid, security, monitored)
-        self.controls = read_controls(tables, grid, sectors, security, self.outages)
-        positions = defaultdict(list)
-        for position, asset in enumerate(self.controls.names):
-            positions[asset].append(position)
-        self.lost_controls = [
-            sorted({*at_buses.tolist(), *(i for x in own.others for i in positions[x])})
-            for own, at_buses in zip(
-                self.outages, controls_at_dead_buses(self.controls, self.outages)
-            )
-        ]
-        keeps_balance = [self.controls.loss_keeps_balance[x].all() for x in self.lost_controls]
-        # The last entry answers for the padding, -1, among the members of a contingency.
-        self._upsets = ~np.array([*keeps_balance, True])
-        if security.mode == "preventive":
-            refuse(
-                [outage.name for outage, upsets in zip(self.outages, self._upsets) if upsets],
-                "These outages take away power that nothing replaces in preventive mode",
-                "Use mode='corrective', or leave them out.",
-            )
+        self._take_controls(read_controls(tables, grid, sectors, security, self.outages))
         self._nearest = security.switchable if isinstance(security.switchable, int) else None
         listed = None if isinstance(security.switchable, int) else security.switchable
         self._switchable = names.branch_mask(listed, "switchable")
@@ -94,10 +72,7 @@ class Contingencies:
         self.notable_transfers: dict[str, Any] = {}
         self._openable: dict[Key, Ints] = {}
         self._position = _positions_by_name(self.outages)
-        given = {self.whole.key(x, "weights"): y for x, y in (security.weights or {}).items()}
-        self._weights = {
-            own: weight for key, weight in given.items() if len(own := self.own(key)) == len(key)
-        }
+        self._weights = {self.key(x, "weights"): y for x, y in (security.weights or {}).items()}
         if warn:
             warn_of_unread_input(tables)
             warn_of_undeclared_dummies(tables)
@@ -107,10 +82,54 @@ class Contingencies:
             warn_of_idle_ranges(tables, self.controls, security.k)
         if self.outages and warn:
             warn_of_ratings(tables, grid, security, monitored)
+        # In these the last entry answers for the padding, -1, among the members of a contingency.
         self._branches = _padded([x.branches for x in self.outages], -1)
         self._shares = _padded([x.shares for x in self.outages], 0.0)
-        self._controls = _padded(self.lost_controls, -1)
         self._buses = _padded([x.buses for x in self.outages], -1)
+        self.can_fail: Bools = np.ones(len(self.outages) + 1, bool)
+
+    def during(self, tables: Tables, grid: Grid) -> "Contingencies":
+        """Return the criterion in the snapshots of some tables, whose grid lacks some branches."""
+        part = copy(self)
+        part._whole = self
+        part.tables = tables
+        part.grid = grid
+        part.positions = at = self.tables.snapshots.get_indexer(tables.snapshots)
+        part.before_action = self.before_action.during(at, grid.absent)
+        part.emergency = self.emergency.during(at, grid.absent)
+        if len(grid.topology.slack) == len(self.grid.topology.slack):
+            part.controls = self.controls.during(at, grid)
+        else:
+            # A link between the new islands no longer fails like a line.
+            sectors = Sectors(tables)
+            part._take_controls(read_controls(tables, grid, sectors, self.security, self.outages))
+        is_absent = np.isin(self._branches, grid.absent)
+        part._branches = np.where(is_absent, -1, self._branches)
+        part._shares = np.where(is_absent, 0, self._shares)
+        part.can_fail = np.hstack([part._branches, part._controls, part._buses]).max(1) >= 0
+        part.can_fail[-1] = True
+        part._splitting = None
+        part._openable = {}
+        return part
+
+    def _take_controls(self, controls: Controls) -> None:
+        self.controls = controls
+        positions = defaultdict(list)
+        for position, asset in enumerate(controls.names):
+            positions[asset].append(position)
+        self.lost_controls = [
+            sorted({*at_buses.tolist(), *(i for x in own.others for i in positions[x])})
+            for own, at_buses in zip(self.outages, controls_at_dead_buses(controls, self.outages))
+        ]
+        self._controls = _padded(self.lost_controls, -1)
+        self._upsets = ~np.append(controls.loss_keeps_balance, True)[self._controls].all(1)
+        vars(self).pop("loses_control", None)
+        if self.security.mode == "preventive":
+            refuse(
+                [outage.name for outage, upsets in zip(self.outages, self._upsets) if upsets],
+                "These outages take away power that nothing replaces in preventive mode",
+                "Use mode='corrective', or leave them out.",
+            )
 
     @property
     def whole(self) -> "Contingencies":
@@ -161,7 +180,7 @@ class Contingencies:
 
     def __len__(self) -> int:
         """Return the number of contingencies, skipped ones included."""
-        return sum(comb(len(self.outages), size) for size in self.sizes)
+        return sum(comb(int(self.can_fail[:-1].sum()), size) for size in self.sizes)
 
     def restricted(self, keys: list[Key]) -> "Contingencies":
         """Return the same criterion with only some of its contingencies."""
@@ -203,12 +222,9 @@ class Contingencies:
                 raise ValueError(f"{option} names {name!r}, which is none of the outages.{hint}")
         return tuple(sorted({self._position[name] for name in given}))
 
-    def own(self, key: Key) -> Key:
-        """Return what this topology has of a contingency of `whole`."""
-        names = [self.whole.outages[i].name for i in key]
-        # A name may find another outage here, as its alias.
-        found = (self._position[x] for x in names if x in self._position)
-        return tuple(sorted(i for i in found if self.outages[i].name in names))
+    def in_service(self, key: Key) -> Key:
+        """Return what is left of a contingency besides the planned outages."""
+        return tuple(i for i in key if self.can_fail[i])
 
     def is_within(self, steps: int | None) -> Bools:
         """Tell which snapshots are among the first `steps` of `whole`; None stands for all."""
@@ -279,7 +295,9 @@ class Contingencies:
     def enforced_among(self, members: Ints) -> Batch:
         """Describe those of some contingencies that are not skipped."""
         batch = self.batch(members)
-        return batch if self.security.islanding == "enforce" else batch[~batch.splits]
+        is_skipped = batch.splits & (self.security.islanding == "skip")
+        is_enforced = self.can_fail[members].all(1) & ~is_skipped
+        return batch if is_enforced.all() else batch[is_enforced]
 
     def splitting(self, clock: Clock) -> list[str]:
         """Return the names of the contingencies that are skipped, from one pass over all."""
@@ -293,14 +311,14 @@ class Contingencies:
             self._splitting = names
         return self._splitting
 
-    @cached_property
+    @property
     def enforced(self) -> int:
         """The number of contingencies that a secure schedule survives."""
         return len(self) - len(self.splitting(Clock()))
 
     def members(self, size: int, rows: int) -> Iterator[Ints]:
         """Yield the outages of all contingencies of one size, up to `rows` at a time."""
-        every = combinations(range(len(self.outages)), size)
+        every = combinations(np.flatnonzero(self.can_fail[:-1]).tolist(), size)
         remaining = every if self.only is None else (x for x in self.only if len(x) == size)
         while len(members := np.fromiter(chain.from_iterable(islice(remaining, rows)), int)):
             yield members.reshape(-1, size)

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -183,6 +184,24 @@ class Controls:
         self._injection = {
             t: sparse(shape, *((own, bus, mw[t]) for own, bus, mw in ports)) for t in snapshots
         }
+
+    def during(self, snapshots: Ints, grid: Grid) -> "Controls":
+        """Return the controls of some snapshots, on the grid of those."""
+        part = copy(self)
+        for cached in ("load", "sheds_added_load"):
+            vars(part).pop(cached, None)
+        part.grid = grid
+        part.ramps = [x[:, snapshots] for x in self.ramps]
+        part.end = self.end[:, snapshots]
+        part.scale = self.scale[snapshots]
+        part.stored_energy = [
+            replace(x, drawn=x.drawn[:, snapshots], ends=x.ends[:, snapshots])
+            for x in self.stored_energy
+        ]
+        first, which = distinct_rows(self.case[snapshots, None])
+        part.case = first[which]
+        part._injection = {t: self.injection(snapshots[t]) for t in first}
+        return part
 
     def __len__(self) -> int:
         return len(self.names)

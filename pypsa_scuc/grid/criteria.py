@@ -9,7 +9,7 @@ from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.network import Grid, read_grid
 from pypsa_scuc.grid.planned_outages import by_topology, has_plan, refuse_stranded_loads
 from pypsa_scuc.grid.scenario_periods import joined
-from pypsa_scuc.grid.switching import with_spares
+from pypsa_scuc.grid.switching import refuse_joining_spares, with_spares
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.messages import listing, refuse
 from pypsa_scuc.options import Security
@@ -33,12 +33,13 @@ def criteria_of(
     tables = with_spares(tables, security)
     whole = Contingencies(tables, read_grid(tables).sharing_factors(earlier), security, warn)
     if not has_plan(tables):
+        refuse_joining_spares(whole.grid)
         return [whole]
     criteria = []
-    for own in by_topology(tables):
-        grid = read_grid(own)
+    for own, grid in by_topology(tables, whole.grid):
         refuse_stranded_loads(own, grid, whole.grid)
-        criteria.append(Contingencies(own, grid, security, warn=False, whole=whole))
+        refuse_joining_spares(grid)
+        criteria.append(whole.during(own, grid))
     return criteria
 
 

@@ -7,7 +7,7 @@ second element, of the opposite susceptance, that cancels the first:
 - A coupler has it in series, through a node of its own, so that no reactance is left.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,6 +54,13 @@ class Equations:
             spares=spares,
             couplers=couplers,
         )
+
+    def without(self, branches: Ints) -> "Equations":
+        """Return the equations in which some branches end where they start, and join nothing."""
+        is_absent = np.isin(self.branch, branches)
+        # The node of a coupler must stay tied to one of its buses.
+        is_absent[len(self) - len(self.couplers) :] = False
+        return replace(self, end=np.where(is_absent, self.start, self.end))
 
     def __len__(self) -> int:
         return len(self.susceptance)

@@ -3,7 +3,8 @@
 All arrays of flows, limits and overloads have a column for each entry of this table.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,14 @@ class LimitedQuantities:
         self.on_elements = sp.vstack([flows, sums.on_branches @ flows[self.branches]], format="csr")
         no_links = sparse((elements, sums.on_links.shape[1]))
         self.on_links = sp.vstack([no_links, sums.on_links], format="csr")
+
+    def during(self, snapshots: Ints, is_absent: Bools) -> "LimitedQuantities":
+        """Return the table of some snapshots, in which some elements count 0."""
+        part = copy(self)
+        part.on_elements = (self.on_elements @ sp.diags_array(1.0 - is_absent)).tocsr()
+        by_snapshot = ("normal", "emergency", "overload_cost")
+        part.sums = replace(self.sums, **{x: getattr(self.sums, x)[snapshots] for x in by_snapshot})
+        return part
 
     def __len__(self) -> int:
         return len(self.sign)

@@ -38,6 +38,8 @@ class Grid:
     #: By bus.
     load: Floats
     is_electric: Bools
+    #: The branches that are out for work. They keep their place, join nothing, and have no limit.
+    absent: Ints = field(default_factory=lambda: np.zeros(0, int))
     _topologies: dict[bytes, Topology] = field(default_factory=dict)
 
     @cached_property
@@ -57,6 +59,30 @@ class Grid:
         couplers = self.equations.couplers
         bus1[couplers] = self.equations.end[len(self.equations) - len(couplers) :]
         return bus1
+
+    def during(self, snapshots: Ints, absent: Ints) -> "Grid":
+        """Return the grid of some snapshots, without some branches."""
+        is_absent = np.isin(self.equations.branch, absent)
+        of_branches = is_absent[self.limited.branches]
+        bus0 = self.topology.bus0
+        topology = Topology(
+            bus0, np.where(of_branches, bus0, self.topology.bus1), self.topology.attached
+        )
+        normal_pu = self.normal_pu[snapshots]
+        normal_pu[:, absent] = np.inf
+        return replace(
+            self,
+            snapshots=self.snapshots[snapshots],
+            topology=topology,
+            equations=replace(self.equations.without(absent), slack=topology.slack),
+            limited=self.limited.during(snapshots, is_absent),
+            normal_pu=normal_pu,
+            phase_shift=self.phase_shift[snapshots],
+            max_angle=np.where(of_branches, np.inf, self.max_angle),
+            load=self.load[snapshots],
+            absent=absent,
+            _topologies={},
+        )
 
     def topology_with(self, elements: Ints) -> Topology:
         """Return the graph once these elements are open, as far as that closes spares."""
@@ -142,7 +168,9 @@ def read_grid(tables: Tables) -> Grid:
     )
     is_coupler = is_ac & (x == 0) & (branches.get_level_values(0) == "Line")
     _check_couplers(branches, ends, is_coupler, len(buses))
-    _check_spares(branches, topology.area[ends[0]] != topology.area[ends[1]], extendable & is_spare)
+    refuse(
+        branches[extendable & is_spare], "These spare circuits are extendable", "Fix their s_nom."
+    )
     unusable = ~is_coupler & (~np.isfinite(impedance) | (impedance == 0))
     remedy = "Give each a finite value other than 0. Only a line with x = 0 can be a coupler."
     refuse(branches[unusable & is_ac], "These branches have a zero or NaN reactance x", remedy)
@@ -209,12 +237,3 @@ def _check_couplers(
         "These lines have a zero reactance x, which makes them couplers, and they form a loop",
         "Give at least one in each loop its reactance, or take it out.",
     )
-
-
-def _check_spares(branches: pd.MultiIndex, joins_areas: Bools, is_extendable: Bools) -> None:
-    refuse(
-        branches[joins_areas],
-        "These spare circuits would join two sub-networks, which closing does not cover",
-        "Leave them out of switchable, or let them be out while a planned outage parts the two.",
-    )
-    refuse(branches[is_extendable], "These spare circuits are extendable", "Fix their capacity.")

@@ -1,5 +1,6 @@
 """Planned outages: the series ``active`` takes lines and transformers out in some snapshots."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +23,7 @@ def has_plan(tables: Tables) -> bool:
     return any(len(_series(tables, c).columns) for c in BRANCHES)
 
 
-def in_service(tables: Tables, component: str) -> Bools:
+def _in_service(tables: Tables, component: str) -> Bools:
     """Return snapshots by active branches: False where the plan takes one out."""
     frame = _series(tables, component)
     names = tables.static(component).index
@@ -48,23 +49,17 @@ def in_service(tables: Tables, component: str) -> Bools:
     return frame.astype(bool).reindex(columns=names, fill_value=True).to_numpy(bool)
 
 
-def by_topology(tables: Tables) -> list[Tables]:
-    """Return the tables of each set of branches that are in service together, earliest first."""
-    is_in = {c: in_service(tables, c) for c in BRANCHES}
-    both = np.hstack(list(is_in.values()))
-    first, topology = distinct_rows(np.c_[np.ones(len(both), bool), both[:, ~both.all(0)]])
-    in_model = tables.at.get("snapshot", np.ones(len(both), bool))
-    found = []
+def by_topology(tables: Tables, grid: Grid) -> Iterator[tuple[Tables, Grid]]:
+    """Yield the snapshots of each set of branches that are out together, the earliest first."""
+    is_in = np.hstack([_in_service(tables, c) for c in BRANCHES])
+    first, topology = distinct_rows(np.c_[np.ones(len(is_in), bool), is_in[:, ~is_in.all(0)]])
+    in_model = tables.at.get("snapshot", np.ones(len(is_in), bool))
     for t in np.sort(first):
         during = topology == topology[t]
         at = in_model.copy()
         at[in_model] = during
-        branches = {c: tables.static(c)[is_in[c][t]] for c in BRANCHES}
-        snapshots = tables.snapshots[during]
-        found.append(
-            replace(tables, snapshots=snapshots, branches=branches, at=tables.at | {"snapshot": at})
-        )
-    return found
+        own = replace(tables, snapshots=tables.snapshots[during], at=tables.at | {"snapshot": at})
+        yield own, grid.during(np.flatnonzero(during), np.flatnonzero(~is_in[t]))
 
 
 def refuse_stranded_loads(tables: Tables, grid: Grid, whole: Grid) -> None:
@@ -83,7 +78,7 @@ def refuse_stranded_loads(tables: Tables, grid: Grid, whole: Grid) -> None:
     is_stranded = (demand > 0) & np.isinf(prices).all(0) & ~has_supply[at_island]
     if is_stranded.any():
         t = is_stranded.any(1).argmax()
-        absent = whole.branches.difference(grid.branches)
+        absent = grid.branches[grid.absent]
         raise StrandedLoadError(
             f"In snapshot {tables.snapshots[t]}, the planned outage of {listing(absent)} cuts the "
             f"loads {listing(tables.static('Load').index[is_stranded[t]])} off from all supply. "

@@ -1,13 +1,13 @@
 """The branch ratings that hold after an outage."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pypsa_scuc.arrays import Bools, Floats, times
+from pypsa_scuc.arrays import Bools, Floats, Ints, times
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.tables import BRANCHES, Tables
 from pypsa_scuc.messages import listing, refuse, warn
@@ -31,6 +31,13 @@ class Ratings:
     def limit_anything(self) -> bool:
         """Whether any flow is limited."""
         return any(np.isfinite(x).any() for x in self.by_size)
+
+    def during(self, snapshots: Ints, absent: Ints) -> "Ratings":
+        """Return the ratings of some snapshots, in which some branches have none."""
+        by_size = [x[snapshots] for x in self.by_size]
+        for ratings in by_size:
+            ratings[:, absent] = np.inf
+        return replace(self, by_size=by_size)
 
     def per_unit(self, size: int, at: Any = ...) -> Floats:
         """Return the ratings after a contingency of one size, or only some entries."""

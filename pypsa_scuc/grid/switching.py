@@ -17,6 +17,7 @@ from pypsa_scuc.arrays import Bools, Floats, Ints, distinct_rows, sparse
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outaged import OutagedGrid
 from pypsa_scuc.grid.tables import BRANCHES, Asset, Tables
+from pypsa_scuc.messages import refuse
 from pypsa_scuc.options import Security
 
 MOST_OPENINGS = 200_000
@@ -40,6 +41,17 @@ def with_spares(tables: Tables, security: Security) -> Tables:
     return replace(tables, branches=branches) if branches else tables
 
 
+def refuse_joining_spares(grid: Grid) -> None:
+    """Refuse spare circuits between sub-networks, each of which has its own balance."""
+    spares = np.setdiff1d(grid.equations.spares, grid.absent)
+    area = grid.topology.area
+    refuse(
+        grid.branches[spares[area[grid.topology.bus0[spares]] != area[grid.closed_bus1[spares]]]],
+        "These spare circuits would join two sub-networks, which closing does not cover",
+        "Leave them out of switchable, or let them be out while a planned outage parts the two.",
+    )
+
+
 def _named(given: Any) -> Iterator[Asset]:
     if isinstance(given, list):
         for item in given:
@@ -54,8 +66,9 @@ def candidates(grid: Grid, outaged: OutagedGrid, allowed: Bools, most: int, orig
     """Return the elements that switch `allowed` branches, nearest to the buses `origin` first."""
     topology = grid.topology
     equations = grid.equations
-    closers = equations.closers[allowed[equations.spares]]
     allowed = allowed.copy()
+    allowed[grid.absent] = False
+    closers = equations.closers[allowed[equations.spares]]
     allowed[np.r_[outaged.lost, outaged.ties, equations.spares]] = False
     branches = np.flatnonzero(allowed)
     # A bridge can open only if a spare closes in its place.

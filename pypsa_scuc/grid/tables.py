@@ -55,7 +55,7 @@ class Tables:
     weight: float = 1.0
     #: Where these are among the dimensions of the model.
     at: dict[str, Any] = field(default_factory=dict)
-    #: The rows of the branches by component, where these are not just the active ones.
+    #: The rows of the branches by component, where spare circuits are among them.
     branches: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @property

@@ -99,23 +99,26 @@ class Coupling:
         self._in_snapshot = cache(self._injectors)
 
     def during(self, program: Program, snapshots: Ints, grid: Grid) -> "Coupling":
-        """Return the coupling of some snapshots, in which only the branches of `grid` exist."""
+        """Return the coupling of some snapshots, in which `grid` lacks some branches."""
         if grid is self.grid:
             return self
-        present = self.grid.branches.get_indexer(grid.branches)
-        for columns in (self.flow_columns, self.loss_columns):
-            absent = np.delete(columns[snapshots], present, axis=1)
-            if (absent >= 0).any():
-                program.restrict(absent[absent >= 0], 0, 0)
         part = copy(self)
         part.grid = grid
-        at = np.ix_(snapshots, present)
-        part.flow_columns = self.flow_columns[at]
-        part.shift_columns = self.shift_columns[at]
-        part.loss_columns = grid.limited.padded(self.loss_columns[at], -1)
-        part.s_nom_columns = grid.limited.padded(self.s_nom_columns[present], -1)
-        for by_snapshot in ("link_columns", "zone_rows", "nodal_rows", "fixed_injection"):
-            setattr(part, by_snapshot, getattr(self, by_snapshot)[snapshots])
+        for name in (
+            "flow_columns",
+            "loss_columns",
+            "shift_columns",
+            "link_columns",
+            "zone_rows",
+            "nodal_rows",
+            "fixed_injection",
+        ):
+            setattr(part, name, getattr(self, name)[snapshots])
+        for columns in (part.flow_columns, part.loss_columns):
+            absent = columns[:, grid.absent]
+            if (absent >= 0).any():
+                program.restrict(absent[absent >= 0], 0, 0)
+            columns[:, grid.absent] = -1
         place = np.arange(self.nodal_rows.size).reshape(self.nodal_rows.shape)
         part.injection = self.injection[place[snapshots].ravel()]
         part._in_snapshot = cache(part._injectors)

@@ -77,9 +77,9 @@ def playbook_of(
     dispatches = stored_dispatches(n, security, snapshots)
     if security.mode != "corrective":
         raise ValueError("A playbook needs mode='corrective'.")
-    key = dispatches[0].contingencies.whole.key(outage, "outage")
+    key = dispatches[0].contingencies.key(outage, "outage")
     check_size(key, security)
-    parts = [x.playbook(own) for x in dispatches if (own := x.contingencies.own(key))]
+    parts = [x.playbook(own) for x in dispatches if (own := x.contingencies.in_service(key))]
     table = joined_table("playbook", parts or [pd.DataFrame(columns=PLAYBOOK)])
     table.attrs["violation"] = max((x.attrs["violation"] for x in parts), default=0.0)
     return table
@@ -177,22 +177,24 @@ def stored_schedule(contingencies: Contingencies) -> Schedule:
     if loss.any():
         refuse_with_losses(contingencies)
     injection -= grid.at_ends(loss)
-    values, online = [], []
+    powers, charging, online = [], [], []
     for group in controls.groups:
         names = tables.static(group.component).index
         own = names.get_indexer(group.names)
         power = stored(tables, group.component, group.result)
-        charging = 0 if group.chargers is None else power[:, names.get_indexer(group.chargers)]
-        values.append(group.scale * power[:, own] - charging)
+        powers.append(power[:, own])
+        is_paired = group.chargers is not None
+        charging.append(
+            power[:, names.get_indexer(group.chargers)] if is_paired else 0 * powers[-1]
+        )
         online.append(_online(tables, group.component, power)[:, own])
+    values = controls.scale * controls.side_by_side(powers) - controls.side_by_side(charging)
     levels = []
     for storage in controls.stored_energy:
         c = storage.component
         level = stored(tables, c, LEVELS[c][0])
         levels.append((level[:, storage.assets], _capacity(tables, c)[storage.assets]))
-    setting = controls.setting(
-        controls.side_by_side(values), controls.side_by_side(online), injection, levels
-    )
+    setting = controls.setting(values, controls.side_by_side(online), injection, levels)
     return Schedule.of(grid, injection, shift, loss, s_nom, setting, stored(tables, "Link", "p0"))
 
 

@@ -66,14 +66,14 @@ def point_of(dispatch: StoredDispatch, t: int, outage: str | list[str] | None) -
     """Return one state of a stored schedule."""
     point = _scheduled(dispatch, t)
     contingencies = dispatch.contingencies
-    key = () if outage is None else contingencies.whole.key(outage, "outage")
-    if not contingencies.own(key):
+    key = () if outage is None else contingencies.key(outage, "outage")
+    if not contingencies.in_service(key):
         return point
     if contingencies.security.mode == "corrective":
         check_size(key, contingencies.security)
     grid = contingencies.grid
     controls = contingencies.controls
-    outaged = contingencies.outaged(contingencies.own(key))
+    outaged = contingencies.outaged(contingencies.in_service(key))
     change = np.zeros(len(controls))
     change[outaged.controls] = -dispatch.schedule.controls.value[t, outaged.controls]
     for action in (
@@ -118,7 +118,7 @@ def _scheduled(dispatch: StoredDispatch, t: int) -> OperatingPoint:
     is_off = tables.flag("Generator", "committable") & (
         stored(tables, "Generator", "status", 1)[t] < 0.5
     )
-    planned = dispatch.contingencies.whole.grid.branches.difference(grid.branches)
+    planned = grid.branches[grid.absent]
     absent = [*planned, *grid.branches[grid.equations.spares]]
     return OperatingPoint(
         snapshot=tables.snapshots[t],

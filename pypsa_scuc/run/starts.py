@@ -83,9 +83,9 @@ def add_known_limits(master: Master, known: pd.DataFrame) -> None:
         found = Overloads.intact(own.snapshot.to_numpy(int), branch, direction, flow, limit)
         limits = grid.normal_limits(grid.s_nom)
         if outage:
-            key = contingencies.own(contingencies.whole.key(outage, "The window before"))
+            key = contingencies.key(outage, "The window before")
             # On another topology the contingency may be absent, or skipped.
-            if not key or not len(contingencies.enforced_among(np.array([key]))):
+            if not len(contingencies.enforced_among(np.array([key]))):
                 continue
             outaged = contingencies.outaged(key)
             if contingencies.security.mode == "corrective" or len(outaged.controls):

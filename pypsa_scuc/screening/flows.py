@@ -6,7 +6,7 @@ Most pairs of a quantity and an outage cannot overload. They are set aside by bo
 truncating a factor, so the answer is that of the full calculation.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -54,16 +54,19 @@ class FlowScreener:
         if size not in self.sizes:
             return
         limit = self.limits(schedule, size)
-        batches: Iterable[Batch] = self.batches(size)
-        if size == 1:
-            if self._singles is None:
-                self._singles = SingleOutages(self.contingencies, self.ratings.kind, batches)
-            room = limit + threshold - schedule.magnitudes
-            for pairs in self._singles.doubtful(schedule.flows, limit, room, self.clock):
-                yield from _evaluate(schedule.limited, *pairs, schedule.flows, limit, threshold)
-            batches = self._singles.others
-        for batch in batches:
-            yield from self.of_batch(batch, schedule, limit, threshold)
+        if size > 1:
+            for batch in self.batches(size):
+                yield from self.of_batch(batch, schedule, limit, threshold)
+            return
+        flows = schedule.flows
+        if self._singles is None:
+            kind = self.ratings.kind
+            self._singles = SingleOutages(self.contingencies, kind, flows, limit, self.clock)
+        room = limit + threshold - schedule.magnitudes
+        for pairs in self._singles.doubtful(flows, limit, room, self.clock):
+            yield from _evaluate(schedule.limited, *pairs, flows, limit, threshold)
+        for batch in self._singles.others:
+            yield from self._in_parts(batch, schedule, limit, threshold)
 
     def of_members(
         self, schedule: Schedule, members: Ints, threshold: float
@@ -71,9 +74,14 @@ class FlowScreener:
         """Yield the overloads after some contingencies of one size."""
         limit = self.limits(schedule, members.shape[1])
         batch = self.contingencies.batch(members)
-        batch = batch[~batch.upsets_balance]
-        rows = max(1, self._rows // members.shape[1])
-        for start in range(0, len(batch) if self.sizes else 0, rows):
+        if self.sizes:
+            yield from self._in_parts(batch[~batch.upsets_balance], schedule, limit, threshold)
+
+    def _in_parts(
+        self, batch: Batch, schedule: Schedule, limit: Floats, threshold: float
+    ) -> Iterator[Overloads]:
+        rows = max(1, self._rows // batch.branches.shape[1])
+        for start in range(0, len(batch), rows):
             self.clock.check()
             yield from self.of_batch(batch[start : start + rows], schedule, limit, threshold)
 

@@ -88,6 +88,7 @@ class WorstCaseSearch:
         needed, kind = kinds_of_unit_outages(subproblems, units, size, t, implied=True)
         is_spare = rank_within(kind, -np.arange(len(kind), dtype=float)) >= size
         unused = np.setdiff1d(units, needed[~is_spare])
+        unused = np.union1d(unused, np.flatnonzero(~contingencies.can_fail))
         self._program.restrict(self._is_chosen[unused], upper=0)
         chosen = self._is_chosen[needed]
         add_rows(self._program, np.diff(kind) == 0, (1, chosen[1:]), (-1, chosen[:-1]), upper=0)

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_scuc.arrays import Floats, sparse, times
+from pypsa_scuc.arrays import Floats, Ints, sparse, times
 from pypsa_scuc.grid.interfaces import read_limits, read_weights
 from pypsa_scuc.grid.market_columns import ZONE
-from pypsa_scuc.grid.network import read_grid
-from pypsa_scuc.grid.planned_outages import by_topology
-from pypsa_scuc.grid.tables import BRANCHES, INTERFACE, MULTI_PORTS, Tables
+from pypsa_scuc.grid.network import Grid, read_grid
+from pypsa_scuc.grid.planned_outages import by_topology, has_plan
+from pypsa_scuc.grid.tables import BRANCHES, INTERFACE, MULTI_PORTS
 from pypsa_scuc.validation.dispatch import Dispatch, Rule, between, equal
 
 
@@ -55,10 +55,7 @@ def flow_rules(dispatch: Dispatch, has_soft_limits: bool) -> Iterator[Rule]:
     physical = np.zeros(flows.shape)
     angle_flow = np.zeros(flows.shape)
     angle_limit = np.full(flows.shape, np.inf)
-    for topology in _topologies(tables):
-        grid = read_grid(topology)
-        is_present = [tables.static(c).index.isin(topology.static(c).index) for c in BRANCHES]
-        own = np.ix_(tables.snapshots.get_indexer(topology.snapshots), np.concatenate(is_present))
+    for own, grid in _grids(dispatch):
         shift = np.where(is_steered[own], np.deg2rad(chosen[own]), grid.phase_shift)
         injection = flows[own] @ grid.topology.incidence
         physical[own] = grid.factors.flows(injection, shift)[:, grid.limited.branches]
@@ -84,12 +81,18 @@ def flow_rules(dispatch: Dispatch, has_soft_limits: bool) -> Iterator[Rule]:
         yield replace(between("rating", INTERFACE, totals, lower, upper), applies=is_hard)
 
 
-def _topologies(tables: Tables) -> Iterator[Tables]:
-    """Yield the tables of each period and planned topology."""
+def _grids(dispatch: Dispatch) -> Iterator[tuple[tuple[Ints, ...], Grid]]:
+    """Yield the grid of each period and topology, with its snapshots and branches among all."""
+    tables = dispatch.tables
+    in_service = tables.of_branches(dispatch.in_service)
     periods = tables.snapshots.get_level_values(0)
     for period in periods.unique() if tables.n.has_periods else [None]:
         snapshots = tables.snapshots if period is None else tables.snapshots[periods == period]
-        yield from by_topology(replace(tables, snapshots=snapshots, period=period))
+        own = replace(tables, snapshots=snapshots, period=period)
+        whole = read_grid(own)
+        for grid in (x for _, x in by_topology(own, whole)) if has_plan(own) else [whole]:
+            during = tables.snapshots.get_indexer(grid.snapshots)
+            yield np.ix_(during, in_service[during[0]]), grid
 
 
 def conversion_rules(dispatch: Dispatch) -> Iterator[Rule]:
