@@ -27,6 +27,7 @@ nav:
       - tables.md
       - solving.md
       - corrective.md
+      - maintenance.md
       - n-k.md
       - units.md
       - sector-coupling.md

@@ -36,6 +36,7 @@ def add_corrective_ranges(n):
     is_flexible = n.generators.carrier.str.contains("gas|wind")
     n.generators["ramp_limit_corrective"] = 0.2 * is_flexible
     n.storage_units["ramp_limit_corrective"] = 1.0 * (n.storage_units.p_min_pu < 0)
+    n.storage_units["corrective_hours"] = 0.0
 
 
 def plain_day(n):

@@ -52,6 +52,8 @@ def table(name, runs, results):
             row["seconds to a schedule"] = number(ours, "first schedule", ",.0f")
             plain = (x for x in runs if (x.case, x.tool) == (run.case, "insecure") and not variant)
             row |= beside_insecure(ours, [results[x.key] for x in plain])
+        if name == "maintenance":
+            row["ratio"] = f"{ours['seconds'] / results[f'{run.case} ours no plan']['seconds']:.1f}"
         if name == "seasons":
             plain = results.get(f"{run.case} insecure")
             row["no security, seconds"] = seconds(plain) if plain else ""

@@ -73,6 +73,8 @@ GERMANY = Run("Germany, one week", "germany_2020.nc", time_limit=1800)
 GERMAN_DAY = Run("Germany, one day", "germany_2020.nc", ("snapshots 0 24",))
 FRANCE = Run("France, one day", "pypsa_eur_france80.nc", ("snapshots 0 24",), tool="pypsa_eur")
 WITH_LOSSES = replace(FRANCE, tool="ours", arguments={"transmission_losses": 2}, time_limit=1800)
+YEAR = Run("RTS-GMLC, one year", "rts_gmlc_year.nc", ("remove_commitment",))
+WORK_AND_INTERFACES = ("plan_outages 30 4", "add_interfaces 20")
 
 TABLES = {
     "egret": [
@@ -101,6 +103,15 @@ TABLES = {
             for grid, file in (("Texas", "texas2000.nc"), ("RTS-GMLC", "rts_gmlc_year.nc"))
             for day in (14, 74, 135, 196, 257, 318)
         ),
+    ],
+    "maintenance": [
+        *(
+            replace(day, label=label, steps=(*day.steps, *steps))
+            for day in (plain_day("case2383wp", x) for x in (0.96, 1.0, 1.04, 1.08))
+            for label, steps in (("no plan", ()), ("plan and interfaces", WORK_AND_INTERFACES))
+        ),
+        replace(YEAR, label="no plan"),
+        replace(YEAR, label="plan", steps=(*YEAR.steps, "plan_outages 52 120")),
     ],
     "pglib-uc": [
         Run("ca", "ca_2014-09-01_reserves_3.json"),
@@ -133,7 +144,7 @@ TABLES = {
         *beside_insecure(
             replace(WITH_LOSSES, case="France, three days with losses", steps=("snapshots 0 72",))
         ),
-        Run("RTS-GMLC, one year", "rts_gmlc_year.nc", ("remove_commitment",)),
+        YEAR,
     ],
 }
 
@@ -142,5 +153,7 @@ WIDE_SET = [
     run
     for runs in TABLES.values()
     for run in runs
-    if run.tool not in ("egret", "pypsa", "insecure") and "method" not in run.security
+    if run.tool not in ("egret", "pypsa", "insecure")
+    and "method" not in run.security
+    and run.label != "no plan"
 ]

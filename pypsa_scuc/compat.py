@@ -173,7 +173,7 @@ def check_consistency(n: pypsa.Network) -> None:
 def drop(n: pypsa.Network, component: str, names: pd.Index) -> None:
     """Remove assets from a working copy, several times as fast as ``n.remove``."""
     c = n.components[component]
-    c.static = c.static[~c.static.index.get_level_values(-1).isin(names)]
+    c.static = c.static[~c.static.index.get_level_values(-1).isin(names)].copy()
     if c.static.empty:
         # PyPSA maps bus names to numbers, and an empty column of type str would stay text.
         is_text = c.static.dtypes.map(lambda dtype: isinstance(dtype, pd.StringDtype))

@@ -189,6 +189,7 @@ def equipped_grid(seed, committable=True):
     n.links["ramp_limit_corrective"] = [rng.choice([0, 0.2]), 0]
     store = {"p_nom": 50, "max_hours": 2, "state_of_charge_initial": 90, "marginal_cost": 1}
     n.add("StorageUnit", "battery", bus="B2", ramp_limit_corrective=rng.choice([0, 0.1]), **store)
+    n.storage_units["corrective_hours"] = 0.0
     return n
 
 

@@ -44,10 +44,10 @@ def warn_of_hours(tables: Tables, sectors: Sectors, controls: Controls) -> None:
     unbounded, idle = [], []
     for c in LEVELS:
         names = tables.static(c).index
-        is_set = ~np.isnan(tables.series(c, HOURS))
+        hours = tables.series(c, HOURS)
         moves = np.isin(np.arange(len(names)), _moving(tables, sectors, controls, c)[1])
-        unbounded += list(names[moves & ~is_set.all(0)])
-        idle += list(names[~moves & is_set.any(0)])
+        unbounded += list(names[moves & np.isnan(hours).any(0)])
+        idle += list(names[~moves & (hours > 0).any(0)])
     if unbounded:
         warn(
             f"After an outage {listing(unbounded)} are bound by their power alone, even if empty "

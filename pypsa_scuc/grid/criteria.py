@@ -69,7 +69,7 @@ def coverage_of(criteria: list[Contingencies], clock: Clock, steps: int | None =
         skipped = [_skipped(x, clock, steps) for x in topologies]
         parts.append((whole.tables, joined_skipped(skipped)))
         enforced += len(whole) + len(whole.absent) - len(parts[-1][1])
-    unrated = max(x.unrated for x in criteria)
+    unrated = max(x.whole.unrated for x in criteria)
     return Coverage(enforced, joined(parts, ("scenario", "period")), unrated)
 
 

@@ -27,6 +27,7 @@ WITH_DIVES = (
     "diving",
     "rounding",
     "first_schedule",
+    "branching",
     "later_dives",
     "rins",
     "branching",

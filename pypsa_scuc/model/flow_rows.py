@@ -91,6 +91,7 @@ class FlowRows:
         """Limit these flows in the direction in which they run; return the number of new rows.
 
         (N5)  direction * flow       <= s_max_pu * s_nom - loss + overload
+        (N7)  sum(weight * flow)     <= limit + overload
         (P2)  direction * flow after <= rating before any action * s_nom - loss + overload
         """
         found = found[np.array([key not in self._seen for key in found.keys()], bool)]  # noqa: SIM118

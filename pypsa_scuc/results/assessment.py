@@ -156,10 +156,9 @@ def _warn_of_output(tables: Tables) -> None:
         )
 
 
-def _capacity(tables: Tables, c: str) -> Floats:
-    nominal = NOMINAL.get(c, "p_nom")
-    built = tables.column(c, f"{nominal}_opt")
-    return np.where(tables.is_extendable(c), built, tables.column(c, nominal, 1))
+def _capacity(tables: Tables, c: str, nominal: str = "p_nom") -> Floats:
+    extendable = tables.flag(c, f"{nominal}_extendable")
+    return np.where(extendable, tables.column(c, f"{nominal}_opt"), tables.column(c, nominal, 1))
 
 
 def stored_schedule(contingencies: Contingencies) -> Schedule:
@@ -193,7 +192,8 @@ def stored_schedule(contingencies: Contingencies) -> Schedule:
     for storage in controls.stored_energy:
         c = storage.component
         level = stored(tables, c, LEVELS[c][0])
-        levels.append((level[:, storage.assets], _capacity(tables, c)[storage.assets]))
+        size = _capacity(tables, c, NOMINAL.get(c, "p_nom"))
+        levels.append((level[:, storage.assets], size[storage.assets]))
     setting = controls.setting(values, controls.side_by_side(online), injection, levels)
     return Schedule.of(grid, injection, shift, loss, s_nom, setting, stored(tables, "Link", "p0"))
 

@@ -165,6 +165,7 @@ class _Drawing:
         is_cyclic, loss = self.chance(0.5), self.pick(0, 0.02)
         initial = rng.uniform(0, p_nom * hours)
         moves = {"ramp_limit_corrective": self.pick(0.0, 0.3, 1.0)}
+        lasts = {"corrective_hours": 2.0 if is_cyclic and moves["ramp_limit_corrective"] else 0.0}
         cost = self.cost(0, 2)
         prices = dict(zip(PRICES, (self.cost(2, 30), self.cost(1, 5)))) if self.chance(0.5) else {}
         bus = self.pick(*self.buses)
@@ -181,12 +182,13 @@ class _Drawing:
             state_of_charge_initial=initial,
             marginal_cost=cost,
             **moves,
+            **lasts,
             **prices,
         )
         form = self.coupled
         form.add("Bus", name, carrier="battery")
         level = {"e_nom": p_nom * hours, "e_cyclic": is_cyclic, "e_initial": initial}
-        form.add("Store", name, bus=name, standing_loss=loss, **level, **prices)
+        form.add("Store", name, bus=name, standing_loss=loss, **level, **lasts, **prices)
         form.add("Link", f"{name} in", bus0=bus, bus1=name, p_nom=p_nom, efficiency=into, **moves)
         discharger = {"p_nom": p_nom / out, "efficiency": out, "marginal_cost": cost * out}
         form.add("Link", f"{name} out", bus0=name, bus1=bus, **discharger, **moves)

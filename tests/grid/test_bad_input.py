@@ -41,7 +41,6 @@ def test_options(security, message):
 @pytest.mark.parametrize(
     ("table", "name", "column", "value", "message"),
     [
-        ("lines", "L2", "x", 0.0, "reactance x: Line 'L2'"),
         ("lines", "L2", "x", np.nan, "reactance x: Line 'L2'"),
         ("lines", "L2", "x", -0.1, "negative reactances of Line 'L2'"),
         ("lines", "L1", "s_nom", 0.0, "no rating: Line 'L1'"),

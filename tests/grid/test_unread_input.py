@@ -64,11 +64,10 @@ def test_a_series_that_is_not_read(table, attr, column, words):
         judged(n)
 
 
-@pytest.mark.parametrize(("table", "name"), [("lines_t", "L1"), ("generators_t", "dear")])
-def test_an_asset_that_is_inactive_in_some_snapshots_is_refused(table, name):
+def test_a_unit_that_is_inactive_in_some_snapshots_is_refused():
     n = grids.two_lines()
-    getattr(n, table)["active"] = pd.DataFrame({name: [False]}, n.snapshots)
-    with pytest.raises(ValueError, match=f"'active'.*'{name}'"):
+    n.generators_t["active"] = pd.DataFrame({"dear": [False]}, n.snapshots)
+    with pytest.raises(ValueError, match=r"'active'.*'dear'.*p_max_pu"):
         judged(n)
 
 
@@ -84,17 +83,9 @@ def test_a_line_that_only_seems_absent():
         judged(n)
 
 
-def test_an_open_line_among_the_switchable_ones():
-    n = grids.two_lines()
-    n.add("Line", "spare", bus0="A", bus1="B", x=0.1, s_nom=100, active=False)
-    with pytest.warns(SecurityWarning, match="'spare', which are inactive"):
-        judged(n, mode="corrective", switching=1, switchable=["spare"])
-
-
-@pytest.mark.parametrize("asset", [("Bus", "B"), ("Load", "demand")])
-def test_what_cannot_fail_is_named_as_it_was_given(asset):
-    with pytest.raises(ValueError, match=f"names {asset[0]} '{asset[1]}', but only"):
-        judged(grids.two_lines(), outages=[asset])
+def test_what_cannot_fail_is_named_as_it_was_given():
+    with pytest.raises(ValueError, match="names Load 'demand', but only"):
+        judged(grids.two_lines(), outages=[("Load", "demand")])
 
 
 def test_all_outages_are_named_in_one_way_and_found_in_either():

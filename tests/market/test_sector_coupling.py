@@ -79,6 +79,7 @@ def test_a_store_behind_links_moves_once_by_its_range_and_fails_whole():
     n = grids.add_linked_battery(grids.two_lines(load=130))
     n.remove("Generator", "dear")
     n.links["ramp_limit_corrective"] = 1.0
+    n.stores["corrective_hours"] = 0.0
     # It charges at 40 MW, so 170 MW flow. As a storage unit it can stop, but not reverse as well.
     left = assess(dispatched(n, cheap=170, **{"in": 40}), mode="corrective")
     assert left.violation.tolist() == pytest.approx([170 - 40 - 100] * 2)

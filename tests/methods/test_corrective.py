@@ -107,7 +107,7 @@ def test_storage_and_links_move_only_with_a_range():
     n.add("StorageUnit", "battery", bus="B", p_nom=20)
     n.add("Link", "dc", bus0="A", bus1="B", p_nom=20, efficiency=0.5, marginal_cost=100)
     assert corrective(n).objective == pytest.approx(3500)
-    n.storage_units["ramp_limit_corrective"] = 1.0
+    n.storage_units[["ramp_limit_corrective", "corrective_hours"]] = [1.0, 0.0]
     n.links["ramp_limit_corrective"] = 1.0
     assert corrective(n).objective == pytest.approx(2300)
     assert assess(n, mode="corrective").empty
