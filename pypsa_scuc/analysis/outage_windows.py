@@ -90,7 +90,7 @@ def _first_positions(
     possible = snapshots[: len(snapshots) - int(duration) + 1]
     if starts is None:
         return np.arange(len(possible))
-    given = list(starts)
+    given = list(starts) if pd.api.types.is_list_like(starts) else [starts]
     if not given:
         raise ValueError("starts is empty. Give some snapshots, or leave it out.")
     refuse(

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pypsa
 
+from pypsa_scuc import compat
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.arrays import Floats, times
 from pypsa_scuc.grid.dummies import is_load_shedding
+from pypsa_scuc.grid.interfaces import lift_emergency_limits
 from pypsa_scuc.grid.scenario_periods import single
 from pypsa_scuc.grid.tables import BRANCHES, MULTI_PORTS, ONE_PORTS, Tables
 from pypsa_scuc.model.costs import steps
@@ -102,17 +105,19 @@ def settle(study: Study, contingency_cost: bool) -> Settlement:
 def _congestion_costs(study: Study) -> dict[str, float]:
     """Return what the limits after outages cost, also without switching if the run had it."""
 
-    def cost(**changes: Any) -> float:
+    def cost(n: pypsa.Network, **changes: Any) -> float:
         security = replace(study.solved.security, switching=0, switchable=None, **changes)
-        result = study.variant(security).result
+        result = study.variant(security, n).result
         return (
             nan if result is None else inf if result.condition == "infeasible" else result.objective
         )
 
-    unlimited = cost(monitored=[])
+    lifted = compat.working_copy(study.n)
+    lift_emergency_limits(lifted)
+    unlimited = cost(lifted, monitored=[])
     costs = {"contingency_congestion_cost": study.solved.objective - unlimited}
     if study.solved.security.switching:
-        costs["contingency_congestion_cost_without_switching"] = cost() - unlimited
+        costs["contingency_congestion_cost_without_switching"] = cost(study.n) - unlimited
     return costs
 
 

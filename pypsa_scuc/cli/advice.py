@@ -22,7 +22,7 @@ _SENTENCES = {
     r"Call n\.set_scenarios": "Give a network with scenarios",
     r"Take n\.get_scenario\(name\)": "Take a file with one scenario",
     r"n\.meta\[('\w+')\]": r"The network's meta entry \1",
-    r"\bSecurity\((.*?)\)": r"\1",
+    r"\bSecurity\(((?:[^()]|\([^()]*\))*)\)": r"\1",
 }
 _FLAGS = {
     name: name.replace("_", "-")
@@ -54,6 +54,7 @@ def in_flags(message: object, table: str = "") -> str:
             return found[0]
         if value in ("True", "False", "...", ""):
             return f"--{'no-' * (value == 'False')}{flags[name]}"
+        value = re.sub(r"\('([A-Z]\w+)', '([^']*)'\)", r"'\1:\2'", value)
         words = re.findall(rf"<[^>]*>|{_QUOTED}|[^\s,()\[\]]+", value)
         plain = (shlex.quote(x[1:-1]) if x[0] in "'\"" else x for x in words)
         return " ".join([f"--{flags[name]}", *plain])

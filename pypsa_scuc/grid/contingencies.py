@@ -20,7 +20,7 @@ from pypsa_scuc.grid.dummies import warn_of_undeclared_dummies
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outaged import Batch, Key, OutagedGrid
 from pypsa_scuc.grid.outages import Names, Outage, read_outages
-from pypsa_scuc.grid.ratings import Ratings, read_ratings, warn_of_ratings, warn_of_zero_ratings
+from pypsa_scuc.grid.ratings import Ratings, read_ratings, warn_of_ratings, warn_of_tied_angles
 from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.shedding import warn_of_idle_shed_cost
 from pypsa_scuc.grid.switching import candidates
@@ -37,7 +37,7 @@ class Contingencies:
     ----------
     positions
         Of these snapshots among those of `whole`.
-    absent
+    not_in_service
         The names of the outages that have nothing in service.
     can_fail
         For each outage, whether it has anything left that is not out for work.
@@ -59,7 +59,7 @@ class Contingencies:
         self.positions: Ints = np.arange(len(tables.snapshots))
         sectors = Sectors(tables)
         names = Names(tables, grid, sectors)
-        self.outages, self.absent = read_outages(names, security, warn)
+        self.outages, self.not_in_service = read_outages(names, security, warn)
         self.k = min(security.k, len(self.outages))
         self.only: list[Key] | None = None
         monitored = names.branch_mask(security.monitored, "monitored")
@@ -77,12 +77,12 @@ class Contingencies:
             warn_of_unread_input(tables)
             warn_of_undeclared_dummies(tables)
             warn_of_idle_shed_cost(tables, security)
-            warn_of_zero_ratings(tables, grid)
+            warn_of_tied_angles(tables, grid)
         if security.mode == "corrective" and warn:
             warn_of_idle_ranges(tables, self.controls, security.k)
         if self.outages and warn:
             warn_of_ratings(tables, grid, security, monitored)
-        # In these the last entry answers for the padding, -1, among the members of a contingency.
+        # A contingency's members are padded with -1, which reads an extra last row: no outage.
         self._branches = _padded([x.branches for x in self.outages], -1)
         self._shares = _padded([x.shares for x in self.outages], 0.0)
         self._buses = _padded([x.buses for x in self.outages], -1)
@@ -95,15 +95,15 @@ class Contingencies:
         part.tables = tables
         part.grid = grid
         part.positions = at = self.tables.snapshots.get_indexer(tables.snapshots)
-        part.before_action = self.before_action.during(at, grid.absent)
-        part.emergency = self.emergency.during(at, grid.absent)
+        part.before_action = self.before_action.during(at, grid.planned_out)
+        part.emergency = self.emergency.during(at, grid.planned_out)
         if len(grid.topology.slack) == len(self.grid.topology.slack):
             part.controls = self.controls.during(at, grid)
         else:
             # A link between the new islands no longer fails like a line.
             sectors = Sectors(tables)
             part._take_controls(read_controls(tables, grid, sectors, self.security, self.outages))
-        is_absent = np.isin(self._branches, grid.absent)
+        is_absent = np.isin(self._branches, grid.planned_out)
         part._branches = np.where(is_absent, -1, self._branches)
         part._shares = np.where(is_absent, 0, self._shares)
         part.can_fail = np.hstack([part._branches, part._controls, part._buses]).max(1) >= 0
@@ -332,7 +332,6 @@ def _positions_by_name(outages: list[Outage]) -> dict[str, int]:
 
 def _padded(rows: Sequence[Sequence[float]], fill: float) -> np.ndarray:
     width = max([1, *map(len, rows)])
-    # The last row answers for the padding among the members of a contingency.
     return np.array([[*row, *[fill] * (width - len(row))] for row in [*rows, ()]])
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
 from pypsa_scuc.arrays import Bools, Floats, Ints
 from pypsa_scuc.grid.controls import Controls, StoredEnergy
@@ -30,7 +31,7 @@ def stored_energy(tables: Tables, sectors: Sectors, controls: Controls) -> list[
             drawn = np.array([1 / efficiencies[0].clip(1e-9), -efficiencies[1]])[..., storage]
             ends = np.array([0 * hours, tables.series(c, "max_hours")])
         else:
-            _refuse_shared(tables, storage)
+            _refuse_shared(tables, control, storage)
             drawn = _drawn_by_links(tables, controls, control, storage)
             ends = np.array([tables.series(c, f"e_{x}_pu") for x in ("min", "max")])
         found.append(
@@ -46,7 +47,9 @@ def warn_of_hours(tables: Tables, sectors: Sectors, controls: Controls) -> None:
         names = tables.static(c).index
         hours = tables.series(c, HOURS)
         moves = np.isin(np.arange(len(names)), _moving(tables, sectors, controls, c)[1])
-        unbounded += list(names[moves & np.isnan(hours).any(0)])
+        # Fuel and CO2 are only tallied, unless the user says otherwise.
+        is_storage = sectors.first_store >= 0 if c == "Store" else True
+        unbounded += list(names[moves & is_storage & np.isnan(hours).any(0)])
         idle += list(names[~moves & (hours > 0).any(0)])
     if unbounded:
         warn(
@@ -66,19 +69,26 @@ def _moving(tables: Tables, sectors: Sectors, controls: Controls, c: str) -> tup
     can_move: Bools = np.any(controls.ramps, axis=(0, 1, 2))
     control = np.flatnonzero(can_move & np.array([x == component for x, _ in controls.names], bool))
     storage = tables.static(component).index.get_indexer([controls.names[i][1] for i in control])
-    storage = sectors.store_of_link[storage] if c == "Store" else storage
-    return control[storage >= 0], storage[storage >= 0]
+    if c == "StorageUnit":
+        return control, storage
+    bus = tables.bus_of("Store")
+    at_ports = sum(tables.at_buses("Link", port) for port in tables.ports("Link"))
+    link, stores = sp.csr_array(at_ports)[storage][:, bus].nonzero()
+    is_outside_grid = ~sectors.is_electric[bus[stores]]
+    return control[link[is_outside_grid]], stores[is_outside_grid]
 
 
-def _refuse_shared(tables: Tables, stores: Ints) -> None:
+def _refuse_shared(tables: Tables, control: Ints, stores: Ints) -> None:
     """Refuse energy that several controls or stores share, since each has its own bound."""
     bus = tables.bus_of("Store")
-    is_shared = (np.bincount(stores, minlength=len(bus)) > 1) | (np.bincount(bus)[bus] > 1)
+    is_shared = np.bincount(bus)[bus[stores]] > 1
+    for own in (control, stores):
+        is_shared |= np.bincount(own)[own] > 1
     refuse(
-        tables.static("Store").index[np.intersect1d(stores, np.flatnonzero(is_shared))],
-        f"{HOURS} needs a store that is alone at its bus, and behind one link or a charger and a "
-        "discharger of fixed size that fail together, unlike",
-        "Write them as storage units.",
+        tables.static("Store").index[np.unique(stores[is_shared])],
+        f"{HOURS} cannot be kept for these stores, which share their bus or their links",
+        "Each must be alone at its bus, and behind one link that moves, or behind a charger and a "
+        "discharger of fixed size that fail together. Write them as storage units.",
     )
 
 

@@ -68,7 +68,7 @@ def coverage_of(criteria: list[Contingencies], clock: Clock, steps: int | None =
     for whole, topologies in by_scenario_period(criteria).items():
         skipped = [_skipped(x, clock, steps) for x in topologies]
         parts.append((whole.tables, joined_skipped(skipped)))
-        enforced += len(whole) + len(whole.absent) - len(parts[-1][1])
+        enforced += len(whole) + len(whole.not_in_service) - len(parts[-1][1])
     unrated = max(x.whole.unrated for x in criteria)
     return Coverage(enforced, joined(parts, ("scenario", "period")), unrated)
 
@@ -94,7 +94,7 @@ def skip_notice(skipped: pd.DataFrame) -> str:
 def _skipped(own: Contingencies, clock: Clock, steps: int | None) -> pd.DataFrame:
     """Return what one topology leaves out, and when that is if there are several."""
     split = own.splitting(clock)
-    absent = own.whole.absent
+    absent = own.whole.not_in_service
     reasons = ["splits the grid"] * len(split) + ["not in service"] * len(absent)
     table = pd.DataFrame({"outage": split + absent, "reason": reasons}, dtype=object)
     if own.whole is own:

@@ -56,7 +56,8 @@ class Factors:
         on_elements = sp.diags_array(equations.susceptance) @ self._ends
         self._to_flow = (limited.on_elements @ on_elements).tocsr()
         self._at_nodes = sp.diags_array(free, shape=(equations.buses, equations.nodes)).tocsr()
-        #: Elements by quantities. A transfer around an element does not count in a sum over it.
+        #: Elements by quantities: the identity less the weights. What a transfer takes off an
+        #: element it also takes off each sum that counts the element.
         self._bypassed = (sp.eye_array(*limited.on_elements.shape) - limited.on_elements).T.tocsr()
         laplacian = (self._ends.T @ on_elements + sp.diags_array(1 - free)).tocsc()
         try:

@@ -14,7 +14,7 @@ from pypsa_scuc.arrays import Floats, sparse
 from pypsa_scuc.grid.limited import FlowSums
 from pypsa_scuc.grid.market_columns import ZONE
 from pypsa_scuc.grid.tables import BRANCHES, INTERFACE, INTERFACE_TYPE, Asset, Tables
-from pypsa_scuc.messages import listing, nearest, refuse
+from pypsa_scuc.messages import listing, nearest, refuse, warn
 
 #: The columns that are read here: those that may be series, and the weights as JSON text.
 INTERFACE_COLUMNS = ("upper", "lower", "upper_emergency", "lower_emergency", "overload_cost")
@@ -71,6 +71,8 @@ def add_interface(
     )
     values = {attr: _over_time(n, name, attr, x) for attr, x in given.items()}
     _check_limits(pd.Index([name]), {attr: x[:, None] for attr, x in values.items()})
+    if all(given[x] is None for x in INTERFACE_COLUMNS[:4]):
+        warn(f"The interface {name!r} has no limit, and so no effect. Give it an upper or a lower.")
     static = {attr: x[0] if np.ndim(given[attr]) == 0 else np.nan for attr, x in values.items()}
     text = json.dumps([[*asset, weight] for asset, weight in weights.items()])
     n.add(_RULES, name, type=INTERFACE_TYPE, **static, **{WEIGHTS: text})
@@ -80,6 +82,14 @@ def add_interface(
         series = pd.DataFrame(np.tile(values[attr][:, None], len(own)), n.snapshots, own)
         others = rules.dynamic.get(attr, pd.DataFrame())
         rules.dynamic[attr] = series if others.empty else pd.concat([others, series], axis=1)
+
+
+def lift_emergency_limits(n: pypsa.Network) -> None:
+    """Remove the limits after outages from all interfaces."""
+    rules = n.components[_RULES]
+    for attr in ("upper_emergency", "lower_emergency"):
+        rules.static = rules.static.drop(columns=attr, errors="ignore")
+        rules.dynamic.pop(attr, None)
 
 
 def read_interfaces(tables: Tables, branches: pd.MultiIndex) -> FlowSums:
@@ -111,7 +121,7 @@ def read_limits(tables: Tables) -> tuple[Floats, Floats, Floats]:
     for attr, own in values.items():
         is_series = names.isin(tables.n.components[_RULES].dynamic.get(attr, {}))
         refuse(
-            names[is_series & np.isnan(own).any(0) & ~np.isnan(own).all(0)],
+            names[is_series & np.isnan(own).any(0)],
             f"The series {attr} has gaps for the interfaces",
             "Give every snapshot a value, with inf or -inf where there is no limit.",
         )

@@ -62,7 +62,7 @@ class LimitedQuantities:
             self.names = self.names.append(pd.MultiIndex.from_tuples(sums.names))
         self.sign = np.r_[np.ones(elements), sums.sign]
         each = np.arange(elements)
-        # What a spare carries is what its cancelling element leaves.
+        # A spare's flow is the sum of its two elements, which is 0 while it is open.
         flows = sparse(
             (elements, elements), (each, each, 1), (equations.spares, equations.closers, 1)
         )
@@ -107,5 +107,5 @@ class LimitedQuantities:
 
 
 def share_of(limits: Floats, share: float) -> Floats:
-    """Return the level that leaves as much room as a share of a positive limit does."""
+    """Return a level near each limit, on its allowed side: 0.9 gives 90 of 100, -110 of -100."""
     return times(np.where(limits < 0, 2 - share, share), limits)

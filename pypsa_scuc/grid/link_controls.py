@@ -36,6 +36,9 @@ def link_controls(
     area = grid.topology.area
     has_two_ends = (np.array(list(buses.values())) >= 0).sum(0) == 2
     is_like_a_line = has_two_ends & (area[buses["bus0"]] == area[buses["bus1"]])
+    # A dead bus can supply no loss, so such a link stops as it really does.
+    at_faulted_bus = np.isin(list(buses.values()), [x for own in outages for x in own.buses]).any(0)
+    is_like_a_line &= ~at_faulted_bus | (tables.gain(_LINK, "bus1")[:, positions] == 1).all(0)
     fails = links.names.isin([name for x in outages for c, name in x.others if c == _LINK])
     losses = _losses(tables, links[is_like_a_line & fails])
     links = _scaled(links, sectors.sides[_LINK].scale[:, positions])

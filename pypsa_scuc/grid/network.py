@@ -39,7 +39,7 @@ class Grid:
     load: Floats
     is_electric: Bools
     #: The branches that are out for work. They keep their place, join nothing, and have no limit.
-    absent: Ints = field(default_factory=lambda: np.zeros(0, int))
+    planned_out: Ints = field(default_factory=lambda: np.zeros(0, int))
     _topologies: dict[bytes, Topology] = field(default_factory=dict)
 
     @cached_property
@@ -80,12 +80,12 @@ class Grid:
             phase_shift=self.phase_shift[snapshots],
             max_angle=np.where(of_branches, np.inf, self.max_angle),
             load=self.load[snapshots],
-            absent=absent,
+            planned_out=absent,
             _topologies={},
         )
 
     def topology_with(self, elements: Ints) -> Topology:
-        """Return the graph once these elements are open, as far as that closes spares."""
+        """Return the graph with the spares that opening these elements closes."""
         closed = self.equations.spares[np.isin(self.equations.closers, elements)]
         if not len(closed):
             return self.topology

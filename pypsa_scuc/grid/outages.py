@@ -80,7 +80,7 @@ class Names:
         self._all = {c: set(tables.n.components[c].static.index) for c in _CAN_FAIL}
         self._all["Store"] = {name for _, name in self._links_of}
         self._prefixed = self._components_with_shared_names()
-        # Nor does a bus rename anything else.
+        # If a bus shares its name with an asset, only the bus gets a prefix.
         if any(not names.isdisjoint(grid.buses) for names in self._all.values()):
             self._prefixed.add("Bus")
         self._all["Bus"] = set(grid.buses)

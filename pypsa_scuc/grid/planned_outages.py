@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pypsa
 
 from pypsa_scuc.arrays import Bools, distinct_rows
 from pypsa_scuc.grid.network import Grid
@@ -16,6 +17,21 @@ ACTIVE = "active"
 
 class StrandedLoadError(ValueError):
     """A planned outage cuts a load off from all that could supply it."""
+
+
+def check_form_of_plan(n: pypsa.Network) -> None:
+    """Refuse a series that is no table of the network's branches."""
+    for c in n.components[list(BRANCHES)]:
+        frame = c.dynamic.get(ACTIVE, pd.DataFrame())
+        if not isinstance(frame, pd.DataFrame):
+            raise TypeError(
+                f"The {c.name} series {ACTIVE!r} must be a DataFrame of snapshots by branches."
+            )
+        if len(frame.columns) and frame.columns.nlevels != c.static.index.nlevels:
+            raise ValueError(
+                f"The columns of the {c.name} series {ACTIVE!r} must be labelled as the branches "
+                "are. With scenarios that is (scenario, name): set the plan before set_scenarios."
+            )
 
 
 def has_plan(tables: Tables) -> bool:
@@ -78,7 +94,7 @@ def refuse_stranded_loads(tables: Tables, grid: Grid, whole: Grid) -> None:
     is_stranded = (demand > 0) & np.isinf(prices).all(0) & ~has_supply[at_island]
     if is_stranded.any():
         t = is_stranded.any(1).argmax()
-        absent = grid.branches[grid.absent]
+        absent = grid.branches[grid.planned_out]
         raise StrandedLoadError(
             f"In snapshot {tables.snapshots[t]}, the planned outage of {listing(absent)} cuts the "
             f"loads {listing(tables.static('Load').index[is_stranded[t]])} off from all supply. "

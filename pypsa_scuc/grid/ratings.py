@@ -99,8 +99,14 @@ def warn_of_ratings(tables: Tables, grid: Grid, security: Security, monitored: B
         )
 
 
-def warn_of_zero_ratings(tables: Tables, grid: Grid) -> None:
-    """Warn of branches that are meant to be absent, but still tie the angles at their ends."""
+def warn_of_tied_angles(tables: Tables, grid: Grid) -> None:
+    """Warn of branches that tie the angles at their ends, but are hardly meant to."""
+    is_real = tables.of_branches(tables.flag, "r") | tables.of_branches(tables.flag, "length")
+    if len(couplers := grid.equations.couplers[is_real[grid.equations.couplers]]):
+        warn(
+            f"{listing(grid.branches[couplers])} have x = 0, which makes them couplers, though "
+            "they have a resistance or a length. If they are lines, give them their reactance."
+        )
     branches = grid.limited.branches
     is_rated_zero = (grid.normal_pu[:, branches] == 0).any(0)
     if is_rated_zero.any():

@@ -8,6 +8,7 @@ import pypsa
 
 from pypsa_scuc import compat
 from pypsa_scuc.grid.checks import check_buses
+from pypsa_scuc.grid.planned_outages import check_form_of_plan
 from pypsa_scuc.grid.tables import Tables
 from pypsa_scuc.messages import refuse
 
@@ -54,6 +55,7 @@ def check_snapshots(n: pypsa.Network, snapshots: pd.Index) -> None:
 
 def scenario_tables(work: pypsa.Network, snapshots: pd.Index) -> list[Tables]:
     """Return the tables of each scenario of a working copy, with their dependent values."""
+    check_form_of_plan(work)
     lines = work.components["Line"].static
     if (is_absent := has_no_circuit(lines)).any():
         lines["active"] &= ~is_absent

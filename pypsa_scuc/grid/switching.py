@@ -43,7 +43,7 @@ def with_spares(tables: Tables, security: Security) -> Tables:
 
 def refuse_joining_spares(grid: Grid) -> None:
     """Refuse spare circuits between sub-networks, each of which has its own balance."""
-    spares = np.setdiff1d(grid.equations.spares, grid.absent)
+    spares = np.setdiff1d(grid.equations.spares, grid.planned_out)
     area = grid.topology.area
     refuse(
         grid.branches[spares[area[grid.topology.bus0[spares]] != area[grid.closed_bus1[spares]]]],
@@ -67,7 +67,7 @@ def candidates(grid: Grid, outaged: OutagedGrid, allowed: Bools, most: int, orig
     topology = grid.topology
     equations = grid.equations
     allowed = allowed.copy()
-    allowed[grid.absent] = False
+    allowed[grid.planned_out] = False
     closers = equations.closers[allowed[equations.spares]]
     allowed[np.r_[outaged.lost, outaged.ties, equations.spares]] = False
     branches = np.flatnonzero(allowed)
@@ -168,7 +168,11 @@ def _keep_whole(grid: Grid, outaged: OutagedGrid, sets: Ints) -> Bools:
 
 
 def _with_ties_of(grid: Grid, outaged: OutagedGrid, elements: Ints) -> OutagedGrid:
-    """Take those ties out of the equations whose islands a closed spare joins. `lodf` is stale."""
+    """Return the outage once spares are closed, for the caller to compute its `lodf`.
+
+    A tie is a lost branch that stays in the equations to hold an island. It goes where a spare
+    now holds that island.
+    """
     topology = grid.topology_with(elements)
     if topology is grid.topology or not len(outaged.ties):
         return outaged

@@ -115,10 +115,10 @@ class Coupling:
         ):
             setattr(part, name, getattr(self, name)[snapshots])
         for columns in (part.flow_columns, part.loss_columns):
-            absent = columns[:, grid.absent]
+            absent = columns[:, grid.planned_out]
             if (absent >= 0).any():
                 program.restrict(absent[absent >= 0], 0, 0)
-            columns[:, grid.absent] = -1
+            columns[:, grid.planned_out] = -1
         place = np.arange(self.nodal_rows.size).reshape(self.nodal_rows.shape)
         part.injection = self.injection[place[snapshots].ravel()]
         part._in_snapshot = cache(part._injectors)

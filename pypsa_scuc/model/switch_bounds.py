@@ -35,7 +35,7 @@ class SwitchBounds:
         limit = self._limits(outaged)[:, branches].max(0)
         most = np.where(self._rows.penalties.is_soft[:, branches].any(0), np.inf, limit)
         most[outaged.ties] = self._most_flow if self._rows.penalties.is_elastic else 0
-        most[np.r_[outaged.gone, grid.absent]] = 0
+        most[np.r_[outaged.gone, grid.planned_out]] = 0
         # A negative reactance can drive a loop flow above all injections together. It is bounded
         # by the others at either of its ends, and to the rest of the grid it is an injection.
         is_negative = grid.susceptance < 0
@@ -148,7 +148,7 @@ class SwitchBounds:
             # A spare may stay open, and one that closes may take the place of a tie.
             spares = self._grid.equations.spares
             ties = outaged.ties if len(spares) else spares
-            unsure = np.r_[spares, ties, self._grid.absent]
+            unsure = np.r_[spares, ties, self._grid.planned_out]
             self._spans[outaged.key] = AngleSpans(self._grid, length, unsure, most)
         return self._spans[outaged.key]
 

@@ -118,7 +118,7 @@ def _scheduled(dispatch: StoredDispatch, t: int) -> OperatingPoint:
     is_off = tables.flag("Generator", "committable") & (
         stored(tables, "Generator", "status", 1)[t] < 0.5
     )
-    planned = grid.branches[grid.absent]
+    planned = grid.branches[grid.planned_out]
     absent = [*planned, *grid.branches[grid.equations.spares]]
     return OperatingPoint(
         snapshot=tables.snapshots[t],

@@ -115,7 +115,7 @@ class Problem:
         options = method.settings | dict(self.security.method_options or {})
         penalties = [Penalties.stated(x) for x in self.criteria]
         penalties = list(map(adjust, penalties)) if adjust else penalties
-        # States that are paid for each count, so none can stand for another.
+        # Each priced state adds its own cost, so none may be dropped as a duplicate.
         screeners = [
             Screeners(x.contingencies, self.clock, not x.charges_states) for x in penalties
         ]

@@ -96,7 +96,7 @@ class SingleOutages:
         self._stored: _NotableTransfers = whole.notable_transfers[kind]
         stored = self._stored
         stored.fit(flows, limit, clock)
-        absent = _elements_to_open(whole.grid, contingencies.grid.absent)
+        absent = _elements_to_open(whole.grid, contingencies.grid.planned_out)
         #: The update: a flow after it is that before, plus those on the `absent` times `_lodf`.
         self._onto_absent = stored.factors.transfers_onto(absent)[:, stored.lost]
         self._lodf = np.zeros((0, flows.shape[1]))

@@ -160,3 +160,22 @@ def test_named_switches_of_a_pandapower_net_become_couplers():
     assert pypsa_scuc.to_pandapower(n, net, outage="line 1").switch.closed.all()
     with pytest.raises(ValueError, match="couplers names 7"):
         pypsa_scuc.from_pandapower(net, couplers=[7])
+
+
+@pytest.mark.parametrize(("room", "cost"), [(50, None), (55, 55 * 10)])
+def test_a_link_to_a_dead_bus_stops_with_its_loss(room, cost):
+    """The link takes 55 MW for a load of 44, and the unit must give up all 55."""
+    n = grids.two_lines(load=0)
+    n.add("Bus", "C")
+    n.add("Line", "AC", bus0="A", bus1="C", x=0.1, s_nom=200)
+    n.add("Link", "DC", bus0="A", bus1="C", p_nom=100, p_min_pu=0.55, efficiency=0.8)
+    n.add("Load", "town", bus="C", p_set=44)
+    n.generators["ramp_limit_corrective"] = [room / n.generators.p_nom["cheap"], 0]
+    agrees(secure(n, outages=[("Bus", "C")], **CORRECTIVE), cost)
+
+
+def test_a_line_whose_reactance_was_forgotten_is_named():
+    n = grids.two_lines()
+    n.add("Line", "forgotten", bus0="A", bus1="B", r=0.01, s_nom=100)
+    with pytest.warns(pypsa_scuc.SecurityWarning, match="'forgotten' have x = 0"):
+        secure(n)

@@ -59,8 +59,19 @@ def test_a_column_that_cannot_work():
     with pytest.raises(ValueError, match="negative or infinite for: 'booster'"):
         secure(n, **CORRECTIVE)
     n.stores["corrective_hours"] = 1.0
-    with pytest.raises(ValueError, match="fail together, unlike: 'booster'"):
+    with pytest.raises(ValueError, match="share their bus or their links: 'booster'"):
         secure(n, outages=[("Link", "in")], **CORRECTIVE)
     n.links["ramp_limit_corrective"] = 0.0
     with pytest.warns(SecurityWarning, match="corrective_hours of 'booster' has no effect"):
         secure(n, **CORRECTIVE)
+
+
+def test_a_tank_that_the_grid_cannot_fill_counts_for_what_it_holds():
+    """1 MWh of hydrogen gives 0.5 MW for an hour, each of which saves 40."""
+    n = grids.two_lines()
+    n.generators["ramp_limit_corrective"] = [1.0, 0]
+    n.add("Bus", "hydrogen", carrier="H2")
+    n.add("Store", "tank", bus="hydrogen", e_nom=100, e_initial=1, corrective_hours=1.0)
+    cell = {"p_nom": 100, "efficiency": 0.5, "marginal_cost": 99}
+    n.add("Link", "fuel cell", bus0="hydrogen", bus1="B", **cell, **MOVES)
+    agrees(secure(n, **CORRECTIVE), 3500 - 40 * 0.5)

@@ -7,7 +7,7 @@ import pypsa
 import pytest
 from helpers import AS_IF_LARGE, agrees, assess, secure
 
-from pypsa_scuc import add_interface
+from pypsa_scuc import SecurityWarning, add_interface
 
 BOTH = {"L1": 1, "L2": 1}
 
@@ -164,3 +164,21 @@ def test_what_changes_later_is_refused_too():
     n.remove("Line", "L2")
     with pytest.raises(ValueError, match="'I' names Line 'L2', which does not exist"):
         secure(n)
+
+
+def test_a_series_for_other_snapshots_is_refused():
+    n = two_strong_lines(2)
+    add_interface(n, "import", BOTH, upper=pd.Series(60.0, n.snapshots))
+    n.set_snapshots(pd.date_range("2031", periods=2, freq="h"))
+    with pytest.raises(ValueError, match="upper has gaps for the interfaces: 'import'"):
+        secure(n)
+    with pytest.warns(SecurityWarning, match="'idle' has no limit"):
+        add_interface(n, "idle", BOTH)
+
+
+def test_an_emergency_limit_counts_in_the_cost_of_contingencies():
+    n = two_strong_lines()
+    add_interface(n, "import", BOTH, upper_emergency=100)
+    secure(n)
+    assert n.security.settlement().totals.contingency_congestion_cost == pytest.approx(50 * 40)
+    assert n.global_constraints.upper_emergency.tolist() == [100]

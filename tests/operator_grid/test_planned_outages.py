@@ -214,3 +214,14 @@ def test_a_window_that_hides_an_outage_or_strands_a_load():
     for arguments, message in ((("L9", 1), "no Line 'L9'"), (("L1", 4), "from 1 to 3, not 4")):
         with pytest.raises(ValueError, match=message):
             n.security.outage_windows(*arguments)
+
+
+def test_a_plan_of_the_wrong_form():
+    n = grids.two_lines(snapshots=2)
+    n.set_scenarios({"dry": 0.5, "wet": 0.5})
+    n.lines_t["active"] = pd.DataFrame({"L1": [True, False]})
+    with pytest.raises(ValueError, match="set the plan before set_scenarios"):
+        secure(n)
+    n.lines_t["active"] = n.lines_t["active"].L1
+    with pytest.raises(TypeError, match="must be a DataFrame"):
+        secure(n)

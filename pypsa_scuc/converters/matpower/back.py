@@ -51,7 +51,17 @@ def to_matpower(
     demand = demand.add(_write_dc_lines(n, point, tables), fill_value=0)
     _write_demand(n, demand, tables["bus"])
     _write_branches(n, point, tables["branch"])
+    _mark_isolated(tables)
     save_case(source, Path(path))
+
+
+def _mark_isolated(tables: Tables) -> None:
+    """Give MATPOWER's type 4 to the buses that have no branch or unit in service, and no load."""
+    bus, branch, gen = (tables[x] for x in ("bus", "branch", "gen"))
+    ends = branch[branch[:, COLUMN["BR_STATUS"]] > 0][:, [COLUMN["F_BUS"], COLUMN["T_BUS"]]]
+    running = gen[gen[:, COLUMN["GEN_STATUS"]] > 0, COLUMN["GEN_BUS"]]
+    is_dead = ~np.isin(bus[:, COLUMN["BUS_I"]], np.r_[ends.ravel(), running])
+    bus[is_dead & (np.abs(bus[:, COLUMN["PD"]]) < 1e-6), COLUMN["BUS_TYPE"]] = 4
 
 
 def _from_table(

@@ -52,9 +52,9 @@ class StateSeparator:
         self.figures: dict[str, float] = defaultdict(int)
         self._flows = FlowSeparator(master)
         self._switch_bounds = SwitchBounds(master.states)
-        #: The fingerprints of the snapshots that have passed, and of the cuts that were added.
+        #: The fingerprints of the snapshots that have passed, and the cuts that were added.
         self._passed: set[bytes] = set()
-        self._cuts: set[int] = set()
+        self._cuts: set[Hashable] = set()
 
     def separate(self, x: Floats, purpose: Purpose) -> SeparationResult:
         """Screen a point of the master, and add rows that cut it off if it fails."""
@@ -180,9 +180,9 @@ class StateSeparator:
         program = self.master.rows.program
         by_size = defaultdict(list)
         for action, slack in slacks.items():
-            fingerprint = hash((_identity(action), slack, program.releases if is_heuristic else -2))
-            if fingerprint not in self._cuts:
-                self._cuts.add(fingerprint)
+            cut = _identity(action), slack, program.releases if is_heuristic else None
+            if cut not in self._cuts:
+                self._cuts.add(cut)
                 by_size[action.outaged.size].append(action)
         for actions in by_size.values():
             rows = self.master.states.add_cuts(actions, np.array([slacks[x] for x in actions]))
@@ -199,5 +199,6 @@ def peak_and_valley_first(grid: Grid, among: Bools) -> list[int]:
 def _identity(action: RemedialAction) -> tuple[Hashable, ...]:
     """Return what a cut is made of: its state, its topology and its multipliers."""
     multipliers = action.multipliers
-    weights = frozenset(zip(multipliers.rows.tolist(), multipliers.weights.round(9).tolist()))
+    order = np.argsort(multipliers.rows)
+    weights = np.array([multipliers.rows[order], multipliers.weights[order].round(9)]).tobytes()
     return action.state, action.outaged.opened, multipliers.is_priced, weights
