@@ -28,6 +28,7 @@ nav:
       - solving.md
       - corrective.md
       - maintenance.md
+      - ac.md
       - n-k.md
       - units.md
       - sector-coupling.md

@@ -113,6 +113,14 @@ class Security:
         Seconds for the whole call.
     progress : bool, optional
         Show a progress line. By default it shows in terminals and notebooks.
+    ac : bool, default False
+        No state may overload a branch by more than 0.5% in an AC power flow either. Voltages and
+        states without a solution are listed in ``result.ac``. It needs ``pypsa_scuc[ac]``.
+    reactive_limits : bool, default False
+        In the power flows of `ac` and of ``check_ac``, units keep to ``q_min`` and ``q_max``.
+    accept_incurable : bool, default False
+        Where no redispatch clears some AC overloads, return the schedule that clears all others.
+        It is not secure, and ``result.violations`` lists them.
     """
 
     outages: Outages = "branches"
@@ -139,6 +147,9 @@ class Security:
     gap: float | None = None
     time_limit: float | None = None
     progress: bool | None = None
+    ac: bool = False
+    reactive_limits: bool = False
+    accept_incurable: bool = False
 
     def __new__(cls, *args: Any, **options: Any) -> "Security":
         """Answer a misspelt option with the nearest real one."""
@@ -170,7 +181,8 @@ class Security:
         if self.gap is not None and self.gap >= 1:
             raise ValueError(f"gap is a share, not a percentage: for {self.gap:g}%, divide by 100.")
         _choice("progress", self.progress, (None, False, True))
-        for name in ("single_circuit", "keep_min_output", "shared_commitment", "warm_start"):
+        switches = "single_circuit", "keep_min_output", "shared_commitment", "warm_start"
+        for name in (*switches, "ac", "reactive_limits", "accept_incurable"):
             _choice(name, getattr(self, name), (False, True))
         if not hasattr(self.workers, "scatter"):
             self._set("workers", _whole("workers, unless a Dask client,", self.workers, least=1))
@@ -218,9 +230,18 @@ class Security:
                 "shed_limit and shed_cost contradict each other: the first allows a share of the "
                 "load to be shed for free, the second any amount at a price. Keep one."
             )
+        for name in filter(is_set, ("overload_cost", "shed_cost") if self.ac else ()):
+            raise ValueError(
+                f"ac=True allows no violation, so it does not go with {name}. Leave one out; "
+                "n.security.check_ac() checks any schedule."
+            )
         if any(for_size(self.shed_limit, size + 1) > 1 for size in range(self.k)):
             raise ValueError("shed_limit is a share of the load, so at most 1.")
-        for name, needed in (("weights", "shed_cost"), ("switchable", "switching")):
+        for name, needed in (
+            ("weights", "shed_cost"),
+            ("switchable", "switching"),
+            ("accept_incurable", "ac"),
+        ):
             if is_set(name) and not is_set(needed):
                 raise ValueError(f"{name} has no effect without {needed}. Set that too.")
 

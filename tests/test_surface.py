@@ -35,7 +35,7 @@ ACCESSOR = {
     "clear_market": "zones transfer_limits arguments",
     "redispatch": "security markup arguments",
     "redispatch_summary": "zones",
-    "check_ac": "outages snapshots net",
+    "check_ac": "outages snapshots net security",
     "report": "path baseline arguments",
     "export": "path",
 }
@@ -44,13 +44,15 @@ PLOTS = {
     "dispatch": "most ax",
     "heatmap": "baseline most ax arguments",
     "map": "ax",
+    "ac": "ax",
     "bounds": "ax",
     "redispatch": "most ax",
     "redispatch_map": "ax",
 }
 OPTIONS = """outages k immune mode islanding switching switchable shed_limit shed_cost weights
 ramp_factor rating_factor keep_min_output overload_cost monitored single_circuit shared_commitment
-method method_options warm_start workers gap time_limit progress"""
+method method_options warm_start workers gap time_limit progress ac reactive_limits
+accept_incurable"""
 TABLES = {
     "skipped": "outage reason",
     "binding": "snapshot outage component name flow limit shadow_price",
@@ -58,10 +60,12 @@ TABLES = {
     "enforced": "component name outage snapshots",
     "playbook": "snapshot outage action component name power loading_before loading_after",
     "violations": "snapshot outage kind component name flow limit violation",
+    "ac": "snapshot outage kind component name value limit cured_by",
     "iterations": "stage master_cost objective bound violations worst_violation rows_added seconds",
 }
 FIGURES = """security snapshots arguments status condition reason secure verdict objective bound gap
-costs contingencies seconds unrated constant_cost violation_count unserved_energy route"""
+costs contingencies seconds unrated constant_cost violation_count unserved_energy route
+ac_unsolved ac_voltages"""
 
 
 def public(thing):

@@ -1,5 +1,6 @@
 """``n.security``. Nothing is stored on an instance."""
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from os import PathLike
@@ -63,8 +64,9 @@ class SecurityAccessor(MarketMethods):
         pandas.DataFrame
             Empty if secure. Otherwise a row for each violation above 0.001 MW, the worst first:
             ``snapshot``, ``outage`` (empty for the intact grid), ``kind`` (``"overload"``,
-            ``"transient overload"``, ``"angle"``, ``"shortfall"``, ``"surplus"`` or priced
-            ``"shed"``), the ``component`` and ``name`` of the branch or of a bus of the
+            ``"transient overload"``, ``"angle"``, ``"shortfall"``, ``"surplus"``, priced
+            ``"shed"``, or with ``ac=True`` ``"AC overload"`` or ``"reactive AC overload"``
+            above 0.5%, in MVA), the ``component`` and ``name`` of the branch or of a bus of the
             sub-network, and ``flow``, ``limit`` and ``violation`` in MW. Its ``attrs`` count the
             enforced ``contingencies`` and the ``skipped`` ones. Of more than 100,000 rows only the
             worst are kept, and ``attrs["violations"]`` counts all.
@@ -287,27 +289,35 @@ class SecurityAccessor(MarketMethods):
 
     def check_ac(
         self,
-        outages: str | list[str] | None = None,
+        outages: Any = None,
         snapshots: Snapshots = None,
         net: "NetOrFile | None" = None,
+        security: Criterion | None = None,
     ) -> AcCheck:
-        """Replay the intact grid and some states, with their actions, in an AC power flow.
+        """Replay the intact grid and every enforced state, with their actions, in an AC power flow.
 
         Parameters
         ----------
         outages : str or list, optional
-            Contingencies by name, each checked in all `snapshots`. By default the 20 states that
-            bind or need action most.
+            Only these contingencies, by name. Without the extra ``pypsa_scuc[ac]`` the default is
+            the 20 states with the highest DC loading. A criterion here stands for `security`.
         snapshots : list-like, optional
             By default all that were solved.
         net : pandapowerNet, str or path, optional
-            The net that the network came from. Without it the power flow is PyPSA's.
+            The net that the network came from, to take the AC data from afresh.
+        security : Security, dict or str, optional
+            The criterion. By default that of `result`, or N-1 if there is none.
 
         Returns
         -------
         AcCheck
         """
-        return check_ac(Study.of(self._n, {"snapshots": snapshots}), outages, net)
+        study = Study.of(self._n, {"snapshots": snapshots})
+        if isinstance(outages, Security | Mapping) or re.fullmatch(r"[nN]-\d", str(outages)):
+            if security is not None:
+                raise ValueError("check_ac has two criteria, in outages and security. Keep one.")
+            security, outages = outages, None
+        return check_ac(study, self._criterion(security), outages, net)
 
     @property
     def plot(self) -> Plots:

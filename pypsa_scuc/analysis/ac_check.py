@@ -1,26 +1,33 @@
 """States of a schedule, replayed through an AC power flow (Ramesh, Li and Hedman, 2022)."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from pypsa_scuc import tolerances
-from pypsa_scuc.analysis.power_flows import Flow, by_pandapower, by_pypsa
+from pypsa_scuc.ac import engines, findings
+from pypsa_scuc.ac.screener import FULL, AcStates
 from pypsa_scuc.analysis.study import Study
-from pypsa_scuc.arrays import Floats, times
-from pypsa_scuc.converters.pandapower.source import NetOrFile, load_net
-from pypsa_scuc.grid.contingencies import Contingencies
-from pypsa_scuc.grid.topology import Topology
+from pypsa_scuc.arrays import Bools, Floats
+from pypsa_scuc.converters.pandapower.reading import with_ac_data_of
+from pypsa_scuc.converters.pandapower.source import NetOrFile
+from pypsa_scuc.grid.outaged import Key
+from pypsa_scuc.grid.tables import INTERFACE
 from pypsa_scuc.messages import warn
-from pypsa_scuc.results.assessment import stored_dispatches
-from pypsa_scuc.results.operating_point import OperatingPoint, point_of
+from pypsa_scuc.options import Security
+from pypsa_scuc.results.assessment import StoredDispatch, check_size, stored_dispatches
+from pypsa_scuc.screening.overloads import Overloads
+from pypsa_scuc.screening.workers import Screening
 
-#: States to check when none is named.
-_STATES = 20
-#: Per unit, of a rating or a voltage.
-_TOLERANCE = 1e-4
+#: The states after outages that are checked without the fast engine, which takes a second for each.
+_FEW_STATES = 20
+#: Beyond so many rows, the tables of branches and buses keep only their extremes.
+_MOST_ROWS = 3_000_000
+#: For each topology: the snapshots of each contingency.
+Wanted = list[dict[Key, list[int]]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,121 +42,202 @@ class AcCheck:
         and ``holds``, which is true only if each island's scheduled power balances and the power
         flow converged within all ratings and voltage limits.
     branches : pandas.DataFrame
-        ``component``, ``name``, ``dc_loading`` and ``ac_loading``: MW and MVA per unit of the
-        normal rating or, after an outage, the emergency one.
+        ``component``, ``name``, ``dc_loading`` and ``ac_loading``: MW, and MVA or current, per
+        unit of the normal rating or, after an outage, the emergency one.
     buses : pandas.DataFrame
-        ``bus`` and ``v_mag_pu``.
+        ``bus`` and ``v_mag_pu``. If all outages would give more than 3,000,000 rows, these two
+        tables have the intact grid, and each branch's and bus's extremes in each snapshot.
+    violations : pandas.DataFrame
+        As ``result.ac``: the worst 20,000 overloads, voltages and states without a solution.
+    enforced : int
+        How many states the criterion has in these snapshots, with those of the intact grid.
+    notes : list of str
+        What the check leaves out.
     """
 
     states: pd.DataFrame
     branches: pd.DataFrame
     buses: pd.DataFrame
+    violations: pd.DataFrame = field(default_factory=findings.no_violations)
+    enforced: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def verdict(self) -> str:
+        """How many states were checked, and how many of them hold."""
+        states = self.states
+        partial = f"Only {len(states):,} of {self.enforced:,} states were checked. "
+        return (
+            f"{partial * (len(states) < self.enforced)}"
+            f"{states.holds.sum():,} of {len(states):,} states hold in AC; "
+            f"{(~states.converged).sum():,} did not converge. {' '.join(self.notes)}"
+        ).strip()
 
     def __repr__(self) -> str:
         states = self.states
-        worst = states.sort_values(["holds", "converged"], kind="stable").head(10)
-        return (
-            f"{states.holds.sum()} of {len(states)} states hold in AC; "
-            f"{(~states.converged).sum()} did not converge.\n"
-            f"{worst.round(dict.fromkeys(states.columns[3:-1], 3)).to_string()}"
+        worst = states.sort_values(
+            ["holds", "converged", "ac_loading"], ascending=[True, True, False], kind="stable"
         )
+        rounded = worst.head(10).round(dict.fromkeys(states.columns[3:-1], 3))
+        return f"{self.verdict}\n{rounded.to_string()}"
 
 
-def check_ac(study: Study, outages: str | list[str] | None, net: "NetOrFile | None") -> AcCheck:
-    """Replay the intact grid in every snapshot, and the chosen states."""
-    dispatches = stored_dispatches(study.n, study.security, study.snapshots, warns=False)
-    whole = dispatches[0].contingencies.whole
-    places = {
-        position: (x, t) for x in dispatches for t, position in enumerate(x.contingencies.positions)
-    }
-    if net is not None:
-        net = load_net(net)
-    elif "source_table" in study.n.components["Bus"].static:
+def check_ac(
+    study: Study, security: Security, outages: str | list[str] | None, net: "NetOrFile | None"
+) -> AcCheck:
+    """Replay the intact grid in every snapshot, and all states or the chosen ones."""
+    n = study.n if net is None else with_ac_data_of(study.n, net)
+    units = n.components["Generator"].static
+    if "source_table" in units and "q_max" not in units:
         warn(
-            "The network comes from pandapower, and lacks its reactive power. Pass net= to use it."
+            "The network was converted without its reactive power. Convert it again or, if it "
+            "comes from pandapower, pass net=."
         )
-    states, branches, buses = [], [], []
-    for position, outage in _chosen(study, whole, outages):
-        stored, t = places[position]
-        grid = stored.contingencies.grid
-        key = (
-            () if outage is None else stored.contingencies.in_service(whole.key(outage, "outages"))
-        )
-        if outage is not None and not key:
-            continue
-        point = point_of(stored, t, outage)
-        label = stored.contingencies.name(key)
-        limit = stored.schedule.normal[t]
-        if key:
-            limit = stored.schedule.limits(stored.contingencies.emergency, len(key))[t]
-        left = 1 - np.array([point.lost.get(x, 0) for x in grid.branches])
-        flow = by_pypsa(stored, t, point) if net is None else by_pandapower(stored, point, net)
-        # The schedule covers its own losses already, and in AC a flow includes them.
-        flow = replace(flow, slack=flow.slack - stored.schedule.loss[t].sum())
-        limit = (limit + stored.schedule.loss[t])[grid.limited.branches]
-        dc, ac = (_loading(x, times(limit, left)) for x in (flow.dc, flow.ac))
-        where = {"snapshot": [grid.snapshots[t]], "outage": [label]}
-        states.append(
-            pd.DataFrame(
-                where
-                | _summary(
-                    flow, dc, ac, _surplus(grid.topology_with(grid.equations.closers), point, left)
-                )
-            )
-        )
-        own = grid.branches.to_frame(index=False).assign(dc_loading=dc, ac_loading=ac)[left > 0]
-        branches.append(pd.DataFrame(where).merge(own, how="cross"))
-        voltages = pd.DataFrame({"bus": grid.buses, "v_mag_pu": flow.voltage})
-        buses.append(pd.DataFrame(where).merge(voltages, how="cross"))
-    return AcCheck(*(pd.concat(x, ignore_index=True) for x in (states, branches, buses)))
+    dispatches = stored_dispatches(n, security, study.snapshots, warns=False)
+    enforced = sum((1 + x.contingencies.enforced) * len(x.tables.snapshots) for x in dispatches)
+    notes = []
+    wanted = None if outages is None else _named(dispatches, outages)
+    is_many = enforced - len(study.snapshots) > _FEW_STATES
+    if wanted is None and is_many and not engines.has_fast_engine():
+        wanted = _most_loaded(dispatches)
+        notes.append(f"To check all, run: {engines.INSTALL}")
+    grid = dispatches[0].contingencies.grid
+    if len(dispatches[0].tables.static(INTERFACE)):
+        notes.append("Interfaces are not checked.")
+    tables = _Tables(wanted is None and enforced * len(grid.branches) > _MOST_ROWS)
+    with ExitStack() as cleanup:
+        screenings = Screening.of([x.screeners for x in dispatches], cleanup)
+        for number, (dispatch, screening) in enumerate(zip(dispatches, screenings)):
+            tables.add(dispatch, _solved(dispatch, screening, wanted[number] if wanted else None))
+    named = [] if outages is None else _keys(dispatches, outages)
+    states, branches, buses, violations = tables.joined(named)
+    return AcCheck(states, branches, buses, violations, enforced, notes)
 
 
-def _chosen(
-    study: Study, whole: Contingencies, outages: str | list[str] | None
-) -> list[tuple[int, Any]]:
-    states: list[tuple[int, Any]] = [(t, None) for t in range(len(whole.tables.snapshots))]
-    if outages is not None:
-        names = [outages] if isinstance(outages, str) else list(outages)
-        for name in names:
-            whole.key(name, "outages")
-        return states + [(t, name) for name in names for t in range(len(whole.tables.snapshots))]
-    if study.result is None:
-        return states
-    tables = (
-        study.result.binding,
-        study.result.playbook.sort_values("loading_before", ascending=False),
-    )
-    position = {x: t for t, x in enumerate(whole.tables.snapshots)}
-    found = [
-        (position[t], x)
-        for table in tables
-        for t, x in zip(table.snapshot, table.outage)
-        if x and t in position
+def _solved(
+    dispatch: StoredDispatch, screening: Screening, wanted: dict[Key, list[int]] | None
+) -> Iterator[AcStates]:
+    screener = dispatch.ac
+    snapshots = list(range(len(dispatch.tables.snapshots)))
+    if wanted is None:
+        return screener.every(screening, snapshots)
+    return screener.solve([*screener.intact(snapshots), *screener.states.cases(wanted)])
+
+
+def _keys(dispatches: list[StoredDispatch], outages: str | list[str]) -> list[Key]:
+    whole = dispatches[0].contingencies.whole
+    return [whole.key(x, "outages") for x in ([outages] if isinstance(outages, str) else outages)]
+
+
+def _named(dispatches: list[StoredDispatch], outages: str | list[str]) -> Wanted:
+    keys = _keys(dispatches, outages)
+    security = dispatches[0].contingencies.security
+    for key in keys if security.mode == "corrective" else ():
+        check_size(key, security)
+    return [
+        {
+            own: list(range(len(x.tables.snapshots)))
+            for own in map(x.contingencies.in_service, keys)
+            if own
+        }
+        for x in dispatches
     ]
-    return states + list(dict.fromkeys(found))[:_STATES]
 
 
-def _loading(power: Floats, limit: Floats) -> Floats:
-    return np.abs(power) / np.maximum(limit, 1e-9)
+def _most_loaded(dispatches: list[StoredDispatch]) -> Wanted:
+    """Return the single outages and snapshots with the highest DC loading before any action."""
+    found: list[tuple[float, int, int, int]] = []
+    for number, dispatch in enumerate(dispatches):
+        flows = dispatch.screeners.states.flows
+        schedule = dispatch.schedule
+        # No outage lowers the highest loading by much, so half of that finds enough states.
+        limit = flows.limits(schedule, 1)
+        share = (schedule.magnitudes / np.maximum(limit, 1e-9)).max(initial=0) / 2
+        parts = flows.of_size(schedule, 1, 0.0, limit * max(share, 1e-9))
+        worst = Overloads.join([x.worst_of_each_quantity() for x in parts])
+        loading = np.abs(worst.flow) / np.maximum(limit[worst.snapshot, worst.quantity], 1e-9)
+        found += zip(loading, [number] * len(worst), worst.members[:, 0], worst.snapshot)
+    states = list(dict.fromkeys(x[1:] for x in sorted(found, reverse=True)))
+    wanted: Wanted = [defaultdict(list) for _ in dispatches]
+    for number, outage, t in states[:_FEW_STATES]:
+        wanted[number][int(outage),].append(int(t))
+    return wanted
 
 
-def _surplus(intact: Topology, point: OperatingPoint, left: Floats) -> Floats:
-    """Return the MW by which each island is out of balance, which its slack would hide."""
-    return np.bincount(intact.islands(left > 0), point.injection).astype(float)
+class _Tables:
+    """Collects the tables of an `AcCheck`, with states and assets as numbers until the end."""
 
+    def __init__(self, keeps_extremes: bool) -> None:
+        self._keeps_extremes = keeps_extremes
+        self._keys: list[Key] = []
+        self._parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
 
-def _summary(flow: Flow, dc: Floats, ac: Floats, surplus: Floats) -> dict[str, Any]:
-    low, high = flow.voltage_limits
-    voltage = pd.Series(flow.voltage)
-    outside = (voltage < low - _TOLERANCE) | (voltage > high + _TOLERANCE)
-    worst = pd.Series(ac).max()
-    supplied = flow.supplied and np.abs(surplus).max() <= 10 * tolerances.SECURE
-    return {
-        "converged": flow.converged,
-        "dc_loading": pd.Series(dc).max(),
-        "ac_loading": worst,
-        "v_min": voltage.min(),
-        "v_max": voltage.max(),
-        "slack": flow.slack - surplus.sum(),
-        "holds": flow.converged and supplied and not (outside.any() or worst > 1 + _TOLERANCE),
-    }
+    def add(self, dispatch: StoredDispatch, solved: Iterator[AcStates]) -> None:
+        """Take the states of one topology."""
+        self._whole = dispatch.contingencies.whole
+        violations = findings.no_violations()
+        for found in solved:
+            first = len(self._keys)
+            self._keys += [outaged.key for outaged, _ in found.changes]
+            voltage = found.ac.voltage
+            is_outside = findings.beyond_band(dispatch.ac, found).any(1)
+            highest = np.fmax.reduce(found.loading, axis=1, initial=np.nan)
+            is_solved = found.ac.converged & found.ac.is_balanced
+            states = {
+                "t": dispatch.contingencies.positions[found.snapshot],
+                "converged": found.ac.converged,
+                "dc_loading": np.fmax.reduce(found.dc_loading, axis=1, initial=np.nan),
+                "ac_loading": highest,
+                "v_min": np.fmin.reduce(voltage, axis=1),
+                "v_max": np.fmax.reduce(voltage, axis=1),
+                "slack": found.ac.slack,
+                "holds": is_solved & ~is_outside & ~(highest > FULL),
+            }
+            self._parts["states"].append(pd.DataFrame(states))
+            kept = (found.left > 0) & self._is_kept(found.loading)
+            loadings = {"dc_loading": found.dc_loading, "ac_loading": found.loading}
+            self._add_rows("branches", first, kept, loadings)
+            kept = self._is_kept(voltage) | self._is_kept(-voltage)
+            self._add_rows("buses", first, kept, {"v_mag_pu": voltage})
+            violations = findings.worst_first(violations, findings.violations(dispatch.ac, found))
+        self._parts["violations"].append(findings.with_cures(dispatch.ac, violations))
+
+    def _is_kept(self, values: Floats) -> Bools:
+        if not self._keeps_extremes:
+            return np.ones(values.shape, bool)
+        return np.c_[: len(values)] == np.nan_to_num(values, nan=-np.inf).argmax(0)
+
+    def _add_rows(self, table: str, first: int, kept: Bools, columns: dict[str, Floats]) -> None:
+        state, asset = np.nonzero(kept)
+        values = {name: x[kept] for name, x in columns.items()}
+        self._parts[table].append(pd.DataFrame({"state": first + state, "asset": asset, **values}))
+
+    def joined(self, first_keys: list[Key]) -> tuple[pd.DataFrame, ...]:
+        """Return the tables by contingency and snapshot, with these contingencies first."""
+        grid = self._whole.grid
+        states, branches, buses = (
+            pd.concat(self._parts[x], ignore_index=True) for x in ("states", "branches", "buses")
+        )
+        others = sorted(set(self._keys), key=lambda x: (len(x), x))
+        rank = {key: i for i, key in enumerate(dict.fromkeys([(), *first_keys, *others]))}
+        ranks = np.array([rank[x] for x in self._keys])
+        t = states.pop("t").to_numpy()
+        labels = {
+            "snapshot": grid.snapshots.to_flat_index()[t],
+            "outage": np.array([self._whole.name(x) for x in rank], object)[ranks],
+        }
+        place = ranks * len(grid.snapshots) + t
+
+        def labelled(table: pd.DataFrame, assets: pd.DataFrame) -> pd.DataFrame:
+            table = table.iloc[np.argsort(place[table.state], kind="stable")]
+            state = table.pop("state").to_numpy()
+            own = assets.iloc[table.pop("asset")].reset_index(drop=True)
+            where = pd.DataFrame({name: x[state] for name, x in labels.items()})
+            return pd.concat([where, own, table.reset_index(drop=True)], axis=1)
+
+        return (
+            labelled(states.assign(state=states.index, asset=0), pd.DataFrame(index=[0])),
+            labelled(branches, grid.branches.to_frame(index=False)),
+            labelled(buses, pd.DataFrame({"bus": grid.buses})),
+            findings.worst_first(*self._parts["violations"]),
+        )

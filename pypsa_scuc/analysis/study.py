@@ -165,5 +165,7 @@ def without_outages(security: Security) -> Security:
         "method_options",
         "mode",
         "immune",
+        "ac",
+        "accept_incurable",
     )
     return replace(security, outages=[], **{x: getattr(Security, x) for x in unset})

@@ -155,6 +155,9 @@ def _conclude(
         tables = {
             name: getattr(result, name) for name in ("skipped", "binding", "playbook", "violations")
         }
+        if result.security.ac:
+            content |= {"ac_unsolved": result.ac_unsolved, "ac_voltages": result.ac_voltages}
+            tables["ac"] = result.ac
         if summary:
             content["redispatch"] = summary.totals.to_dict()
             tables |= {x: getattr(summary, x).reset_index() for x in ("by_carrier", "by_zone")}

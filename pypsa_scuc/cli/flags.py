@@ -44,6 +44,9 @@ _CRITERION: dict[str, dict[str, Any]] = {
     "overload_cost": {"type": float, "metavar": "PRICE", "help": "per MWh above a flow limit"},
     "monitored": _NAMES | {"help": "the branches limited after an outage (default all)"},
     "single_circuit": _SWITCH | {"help": "a multi-circuit line loses one circuit"},
+    "ac": _SWITCH | {"help": "no overload in an AC power flow either"},
+    "reactive_limits": _SWITCH | {"help": "units keep their reactive limits in that power flow"},
+    "accept_incurable": _SWITCH | {"help": "return a schedule despite incurable AC overloads"},
 }
 _SEARCH: dict[str, dict[str, Any]] = {
     "method": {"help": ", ".join(METHODS)},

@@ -88,6 +88,29 @@ class NetworkBuilder:
         if not rated and attrs["active"]:
             self.notes["have no real rating and are unmonitored"].append(key)
 
+    def add_demand(
+        self,
+        bus: str,
+        index: int,
+        power: float,
+        reactive: float,
+        conductance: float,
+        susceptance: float,
+        is_active: bool = True,
+    ) -> None:
+        """Add a bus's load and its shunt, in MW and MVAr at the nominal voltage."""
+        own = {"bus": bus, "active": is_active}
+        if power:
+            load = {"p_set": power, "q_set": reactive, "q_set_at_p": power}
+            self.add("Load", "load", index, own | load)
+        if conductance:
+            self.add("Load", "shunt", index, own | {"p_set": conductance})
+        left = 0.0 if power else reactive
+        if conductance or susceptance or left:
+            b = susceptance / self.assets["Bus"][bus]["v_nom"] ** 2
+            shunt = {"b": b, "p_in_load": conductance, "q_set": left}
+            self.add("ShuntImpedance", "shunt", index, own | shunt)
+
     def add_dc_line(
         self, index: int, attrs: Attrs, power: float, fixed_loss: float, label: object = None
     ) -> None:

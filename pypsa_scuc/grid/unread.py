@@ -24,6 +24,7 @@ _OFFERS = ("reserve_up_max_pu", "reserve_down_max_pu", "reserve_up_cost", "reser
 _STATUS = ("status_set", "exclusive_group")
 _STEPS = ("p_pu", "marginal_cost", "start_up_down_time", "start_up_cost")
 _ZONES = ("p_forbidden_min_pu", "p_forbidden_max_pu")
+_REACTIVE = ("q_min", "q_max", "q_set_at_p")
 _OF_UNITS = ("outage_group", "reserve_area")
 #: Our own columns by component: those that may be time series, and the static ones.
 _VARYING: dict[str, tuple[str, ...]] = {
@@ -40,12 +41,19 @@ _VARYING: dict[str, tuple[str, ...]] = {
 }
 _VARYING = {c: (*CONTROL_COLUMNS.get(c, ()), *own) for c, own in _VARYING.items()}
 _STATIC = {
-    "Bus": ("reserve_area",),
-    **dict.fromkeys(BRANCHES, ("outage_group",)),
-    "Generator": (*_OF_UNITS, "ramp_from_dispatch", "weather_dependent", "load_shedding"),
-    "Link": (*_OF_UNITS, "ramp_from_dispatch", "weather_dependent"),
+    "Bus": ("reserve_area", "v_mag_pu_min_emergency", "v_mag_pu_max_emergency"),
+    **dict.fromkeys(BRANCHES, ("outage_group", "i_nom_pu0", "i_nom_pu1")),
+    "Generator": (
+        *_OF_UNITS,
+        "ramp_from_dispatch",
+        "weather_dependent",
+        "load_shedding",
+        *_REACTIVE,
+    ),
+    "Link": (*_OF_UNITS, "ramp_from_dispatch", "weather_dependent", "control"),
+    "ShuntImpedance": ("q_set", "p_in_load", "source_r", "source_x", "source_v_mag_pu"),
     "StorageUnit": _OF_UNITS,
-    "Load": SHEDDING_COLUMNS,
+    "Load": (*SHEDDING_COLUMNS, "q_set_at_p"),
     "GlobalConstraint": ("reserve_area", "largest_unit", "enforced", WEIGHTS),
 }
 _OURS = {x for table in (_VARYING, _STATIC) for columns in table.values() for x in columns}

@@ -73,7 +73,7 @@ class Checkpoint:
             return False
         if self.needs_all_duals and not stamp.get("all_duals", True):
             return False
-        changed = differences(stamp["inputs"], self.inputs)
+        changed = differences(stamp["inputs"], self.inputs, self.terms.get("ac", False))
         # The reserve before a window follows from the earlier ones, and older files lack it.
         attrs = {x.partition(".")[2] for x in changed} - set(RESERVE_BEFORE.values())
         return all(map(is_unlisted_result, attrs))

@@ -67,7 +67,7 @@ def joined_result(results: list[SecurityResult]) -> SecurityResult:
     costs = pd.concat([x.costs for x in results], axis=1).sum(axis=1)
     tables: dict[str, Any] = {
         name: joined_table(name, [getattr(x, name) for x in results])
-        for name in ("binding", "playbook", "shaping", "enforced", "violations")
+        for name in ("binding", "playbook", "shaping", "enforced", "violations", "ac")
     }
     first = results[0]
     skipped = joined_skipped([x.skipped for x in results])
@@ -82,6 +82,8 @@ def joined_result(results: list[SecurityResult]) -> SecurityResult:
         skipped=skipped,
         secure=all(x.secure for x in results),
         violation_count=sum(x.violation_count for x in results),
+        ac_unsolved=sum(x.ac_unsolved for x in results),
+        ac_voltages=sum(x.ac_voltages for x in results),
         objective=float(costs.sum()),
         costs=costs,
         constant_cost=sum(x.constant_cost for x in results),

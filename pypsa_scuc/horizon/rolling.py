@@ -27,7 +27,7 @@ from pypsa_scuc.run.call import optimize, with_limits
 from pypsa_scuc.run.checking import checked_as_a_whole
 from pypsa_scuc.run.solving import Window, failed
 
-_BY_SNAPSHOT = ("binding", "playbook", "violations")
+_BY_SNAPSHOT = ("binding", "playbook", "violations", "ac")
 
 
 @dataclass(frozen=True)

@@ -88,16 +88,21 @@ class FlowRows:
         return values_at(x, self._overload_columns)
 
     def add_limits(self, found: Overloads) -> int:
-        """Limit these flows in the direction in which they run; return the number of new rows.
+        """Limit those of these flows that have no row yet; return their number."""
+        found = found[np.array([key not in self._seen for key in found.keys()], bool)]  # noqa: SIM118
+        if len(found):
+            self._seen.update(found.keys())
+            self.add_rows_of(found)
+        return len(found)
+
+    def add_rows_of(self, found: Overloads, *slack: sp.csr_array) -> None:
+        """Limit these flows in the direction in which they run, less any terms in `slack`.
 
         (N5)  direction * flow       <= s_max_pu * s_nom - loss + overload
         (N7)  sum(weight * flow)     <= limit + overload
         (P2)  direction * flow after <= rating before any action * s_nom - loss + overload
         """
-        found = found[np.array([key not in self._seen for key in found.keys()], bool)]  # noqa: SIM118
-        if not len(found):
-            return 0
-        self._seen.update(keys := found.keys())
+        keys = found.keys()
         at = found.snapshot, found.quantity
         ratings = self.contingencies.before_action
         by_size = [
@@ -110,10 +115,10 @@ class FlowRows:
         weights = found.weights(count + len(self.contingencies.controls))
         failed = self.controls.value_terms(found.snapshot, weights[:, count:])
         states = [(key[3:], key[0]) for key in keys]
-        rows = self.add(states, weights[:, :count], add_matrices(failed, -limit_terms), limit)
+        others = add_matrices(failed, -limit_terms, *(-x for x in slack))
+        rows = self.add(states, weights[:, :count], others, limit)
         use = LimitUse(rows, np.ones(len(rows)), found.members, *at, found.direction, per_unit)
         self.limit_uses.append(use)
-        return len(rows)
 
     def add_normal_limits(self) -> int:
         """Add all limits of the intact grid; return the number of new rows."""

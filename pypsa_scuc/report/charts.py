@@ -1,6 +1,7 @@
 """Charts of a schedule. Each draws on the axes that it is given."""
 
 from collections.abc import Sequence
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from pypsa_scuc.ac.screener import TOLERATED
+from pypsa_scuc.analysis.ac_check import AcCheck
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.analysis.weak_points import WeakPoints
 from pypsa_scuc.grid.dummies import is_load_shedding
@@ -190,6 +193,26 @@ def bounds(ax: Axes, result: SecurityResult) -> None:
     ax.yaxis.set_major_formatter("{x:,.10g}")
     ax.grid(alpha=0.3)
     ax.legend(**_BESIDE)
+
+
+def ac_against_dc(ax: Axes, found: AcCheck) -> None:
+    """Draw each branch's worst state in each snapshot, and name the overloaded branches."""
+    rows = found.branches.dropna().sort_values("ac_loading", ascending=False)
+    rows = rows[rows.ac_loading > 0].drop_duplicates(["snapshot", "component", "name"])
+    if rows.empty:
+        return note(ax, "AC loading", "No state with a rated branch has converged.")
+    dc, ac = 100 * rows.dc_loading, 100 * rows.ac_loading
+    is_overloaded = rows.ac_loading > TOLERATED
+    colours = np.where(is_overloaded, "#d1495b", "#2b6cb0")
+    ax.scatter(dc, ac, s=9, c=colours, alpha=0.6, linewidths=0, rasterized=True)
+    ax.axline((0, 0), slope=1, color="#4a5568", linewidth=0.8)
+    ax.axhline(100, color="#d1495b", linewidth=0.8)
+    for row in rows[is_overloaded].drop_duplicates(["component", "name"]).head(5).itertuples():
+        point = 100 * row.dc_loading, 100 * row.ac_loading
+        ax.annotate(label(row.name), point, (-4, 2), textcoords="offset points", ha="right")
+    ax.set(xlabel="DC loading, %", ylabel="AC loading, %", xlim=(0, None), ylim=(0, None))
+    ax.set_title(fill(found.verdict, 90))
+    ax.grid(alpha=0.3)
 
 
 def note(ax: Axes, title: str, text: str) -> None:

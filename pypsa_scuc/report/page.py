@@ -22,7 +22,7 @@ from pypsa_scuc.report import charts
 from pypsa_scuc.report.parts import Map, Part, Picture, Table, Text
 from pypsa_scuc.report.plots import Plots, baseline_of
 from pypsa_scuc.results.cost_parts import commitment_costs
-from pypsa_scuc.results.result import SecurityResult, coverage, headline, total_cost
+from pypsa_scuc.results.result import SecurityResult, ac_verdict, coverage, headline, total_cost
 from pypsa_scuc.results.worst_rows import cut_notice
 
 #: Characters.
@@ -77,6 +77,11 @@ def _parts(
         )
     about = "The verdict says nothing of these." if len(result.skipped) else ""
     yield Table.of("Skipped outages", about, result.skipped)
+    if has_schedule and result.security.ac:
+        about = f"{ac_verdict(result)} Values and limits are per unit."
+        yield Table.of("AC power flows", about, result.ac)
+        if is_drawn:
+            yield Picture.of("DC against AC loading", 5, Plots(study.n).ac)
     if is_drawn:
         yield from _pictures(study, other)
     elif has_schedule:
@@ -114,6 +119,7 @@ def _verdict(study: Study, result: SecurityResult, other: Study | None) -> list[
         if abs(share) < result.gap:
             lines[-1] += " The difference is within the gap, and so may be those in the plots."
     lines += [
+        ac_verdict(result),
         result.reason,
         f"{study.n.name or 'Network'}: {result.security!r}, {result.seconds:.1f} s.",
     ]

@@ -5,6 +5,7 @@ from typing import Any
 import pypsa
 from matplotlib.axes import Axes
 
+from pypsa_scuc.analysis.ac_check import check_ac
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.analysis.weak_points import weak_points, worst_loading
 from pypsa_scuc.report import charts, redispatch_charts
@@ -62,6 +63,12 @@ class Plots:
         draw_map(
             ax := _axes(ax, 7), self._n, loading, "Worst loading after an outage, before any action"
         )
+        return ax
+
+    def ac(self, ax: Axes | None = None) -> Axes:
+        """Plot each branch's worst AC loading in each snapshot against the DC loading there."""
+        study = Study.of(self._n)
+        charts.ac_against_dc(ax := _axes(ax, 5), check_ac(study, study.security, None, None))
         return ax
 
     def redispatch(self, most: int = 12, ax: Axes | None = None) -> Axes:

@@ -31,7 +31,7 @@ _SUMMARY = (
 _OF_RESULT = ("skipped", "violations", "binding", "shaping", "playbook", "iterations")
 _OF_REDISPATCH = ("by_carrier", "by_zone", "by_bus", "by_asset", "by_snapshot", "causes")
 _NAMES = (
-    "summary", "costs", *_OF_RESULT, "settlement", "accounts", "prices",
+    "summary", "costs", *_OF_RESULT, "ac", "settlement", "accounts", "prices",
     *(f"redispatch_{x}" for x in _OF_REDISPATCH),
 )  # fmt: skip
 _EXCEL_ROWS = 1_048_575
@@ -79,6 +79,8 @@ def _tables(study: Study) -> dict[str, pd.DataFrame]:
     summary |= {"skipped": len(result.skipped), "criterion": repr(result.security)}
     tables = {"summary": _listed(pd.Series(summary)), "costs": _listed(result.costs)}
     tables |= {x: getattr(result, x) for x in _OF_RESULT}
+    if result.security.ac:
+        tables["ac"] = result.ac
     if study.is_redispatch:
         moved = summarise(study)
         for name in _OF_REDISPATCH:

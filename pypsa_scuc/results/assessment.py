@@ -1,12 +1,17 @@
 """Judging the dispatch that is stored on a network."""
 
+from collections import ChainMap
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat, tolerances
+from pypsa_scuc.ac.network import AcNetwork, Commitment, check_can_secure
+from pypsa_scuc.ac.screener import AcScreener
 from pypsa_scuc.arrays import Floats, times
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.contingencies import Contingencies
@@ -27,9 +32,16 @@ from pypsa_scuc.options import Security
 from pypsa_scuc.results.joined_tables import joined_table
 from pypsa_scuc.results.playbook import PLAYBOOK, Playbook
 from pypsa_scuc.results.violations import judge
-from pypsa_scuc.results.worst_rows import WorstRows, cut_notice, flow_table, worst_first
+from pypsa_scuc.results.worst_rows import (
+    WorstRows,
+    cut_notice,
+    flow_table,
+    overload_table,
+    worst_first,
+)
 from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.screening.screeners import Screeners
+from pypsa_scuc.screening.workers import Screening
 from pypsa_scuc.subproblem.penalties import Penalties
 from pypsa_scuc.subproblem.state_lp import RemedialAction
 
@@ -45,9 +57,30 @@ class StoredDispatch:
         self.schedule = stored_schedule(self.contingencies)
         self.screeners = Screeners(self.contingencies, Clock())
 
+    @cached_property
+    def ac(self) -> AcScreener:
+        """The screener of its states in AC."""
+        tables = self.tables
+        output = stored(tables, "Generator", "p")
+        is_committable = tables.flag("Generator", "committable")
+        is_running = ~is_committable | (_online(tables, "Generator", output) > tolerances.WHOLE)
+        commitment = Commitment(is_running, output, stored(tables, "Load", "unserved"))
+        network = AcNetwork(tables, self.contingencies.grid)
+        return AcScreener(self.screeners.states, network, self.schedule, commitment)
+
+    def ac_overloads(self) -> pd.DataFrame:
+        """List the states that are overloaded in AC beyond the tolerance, in MVA."""
+        snapshots = list(range(len(self.tables.snapshots)))
+        with ExitStack() as cleanup:
+            (screening,) = Screening.of([self.screeners], cleanup)
+            parts = [x.overloads for x in self.ac.every(screening, snapshots)]
+        return overload_table(self.contingencies, dict(ChainMap(*parts)))
+
     def actions(self, key: Key, snapshots: Iterable[int]) -> Iterator[RemedialAction]:
         """Yield the best action after one contingency, in those snapshots that need one."""
         cases = [(self.contingencies.outaged(key), snapshots)]
+        if self.contingencies.security.ac:
+            return (action for found in self.ac.solve(cases) for action in found.actions)
         return self.screeners.states.actions(self.schedule, cases, closest=True)
 
     def playbook(self, key: Key) -> pd.DataFrame:
@@ -104,11 +137,14 @@ def assess(
         criteria += criteria_of(tables, security, warns and not criteria)
     for contingencies in criteria:
         tables = contingencies.tables
-        schedule = stored_schedule(contingencies)
-        found = judge(schedule, Screeners(contingencies, Clock()))
-        angles = _wide_angles(schedule, contingencies)
-        parts.append((tables, worst_first(found.violations, angles)))
-        count += int(found.counts.sum()) + len(angles)
+        dispatch = StoredDispatch(contingencies)
+        found = judge(dispatch.schedule, dispatch.screeners)
+        others = [_wide_angles(dispatch.schedule, contingencies)]
+        if security.ac:
+            check_can_secure(tables)
+            others.append(dispatch.ac_overloads())
+        parts.append((tables, worst_first(found.violations, *others)))
+        count += int(found.counts.sum()) + sum(map(len, others))
         shed += float(found.total_shedding @ tables.weightings("generators"))
         if (price := Penalties.stated(contingencies).shedding) is not None:
             shedding_costs.append(float(found.expected_shedding @ price))

@@ -4,6 +4,7 @@ A hash would not do, since files change the last digits of numbers and drop defa
 """
 
 import math
+import re
 from typing import Any
 from zlib import crc32
 
@@ -20,11 +21,13 @@ _TYPES = {"LineType": "Line", "TransformerType": "Transformer"}
 _LABELS = ("outage_group", "reserve_area", "type")
 _HASHES = 1_000_003
 _RESULTS = ("p", "p0", "status", "state_of_charge", "e", "p_nom_opt", "s_nom_opt")
-#: Drawing and AC power flow only.
-_COSMETIC = ("color", "nice_name", "control", "q_set", "v_mag_pu_set", "location", "unit", "b", "g")
+#: For drawing only, and the control, which PyPSA sets when it chooses a slack.
+_COSMETIC = ("color", "nice_name", "control", "location", "unit")
+#: The entries that matter to an AC power flow alone.
+_AC = re.compile(r"ShuntImpedance.*|\w+\.([bg]|q_set.*|q_min|q_max|v_mag_pu_.*|i_nom_pu.)")
 _FROM_TYPE = {
-    "Line": ("r", "x"),
-    "Transformer": ("r", "x", "s_nom", "phase_shift", "tap_side", "tap_ratio"),
+    "Line": ("r", "x", "b", "g"),
+    "Transformer": ("r", "x", "b", "g", "s_nom", "phase_shift", "tap_side", "tap_ratio"),
 }
 _SAME = 1e-7
 #: The first release did not store this entry.
@@ -59,9 +62,9 @@ def fingerprint(n: pypsa.Network, results: bool = True) -> dict[str, float]:
     return {key: x for key, x in found.items() if abs(x) > _SAME}
 
 
-def differences(one: dict[str, float], other: dict[str, float]) -> list[str]:
-    """Return the columns in which two fingerprints differ."""
-    columns = {*one, *other}
+def differences(one: dict[str, float], other: dict[str, float], ac: bool = False) -> list[str]:
+    """Return the columns in which two fingerprints differ, with `ac` also those of AC data."""
+    columns = {x for x in (*one, *other) if ac or not _AC.fullmatch(x)}
     if _CARRIERS not in one or _CARRIERS not in other:
         columns.discard(_CARRIERS)
     return [

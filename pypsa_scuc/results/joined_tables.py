@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from pypsa_scuc.ac import findings
 from pypsa_scuc.results.worst_rows import worst_first
 
 
@@ -12,6 +13,8 @@ def joined_table(name: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
         return (filled or parts)[0].reset_index(drop=True)
     if name == "violations":
         return worst_first(*filled)
+    if name == "ac":
+        return findings.worst_first(*filled)
     table = pd.concat(filled, ignore_index=True)
     if name == "enforced":
         return table.groupby(["component", "name", "outage"], as_index=False).sum()

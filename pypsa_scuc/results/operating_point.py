@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from pypsa_scuc.messages import nearest
 from pypsa_scuc.options import Security
 from pypsa_scuc.results import storage
 from pypsa_scuc.results.assessment import StoredDispatch, check_size, stored, stored_dispatches
-from pypsa_scuc.results.playbook import smallest_action
+from pypsa_scuc.screening.states import smallest_action
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,11 @@ class OperatingPoint:
     phase_shift: pd.Series
     #: Generators that are not committed.
     off: list[Asset]
+    #: Of each generator, storage unit and load: the MVAr that it is set to.
+    reactive: dict[Asset, float]
+    #: By bus: the voltage that it holds or NaN, and its weight in covering the losses.
+    set_point: pd.Series
+    loss_share: pd.Series
     #: The share lost of each failed or opened asset.
     lost: dict[Asset, float] = field(default_factory=dict)
     opened: list[Asset] = field(default_factory=list)
@@ -103,6 +109,7 @@ def point_of(dispatch: StoredDispatch, t: int, outage: str | list[str] | None) -
         lost={asset: share for asset, share in lost.items() if asset not in closed},
         opened=[x for x in (*point.opened, *names[list(outaged.opened)]) if x not in closed],
         closed=closed,
+        **_voltage_control(dispatch, t, [controls.names[i] for i in outaged.controls]),
     )
 
 
@@ -118,6 +125,12 @@ def _scheduled(dispatch: StoredDispatch, t: int) -> OperatingPoint:
     is_off = tables.flag("Generator", "committable") & (
         stored(tables, "Generator", "status", 1)[t] < 0.5
     )
+    ac = dispatch.ac
+    reactive = {
+        "Load": -tables.column("Load", "sign") * ac.network.load_q(t, ac.commitment),
+        "Generator": ac.network.unit_q(t, ac.commitment) / tables.column("Generator", "sign"),
+        "StorageUnit": tables.series("StorageUnit", "q_set", 0)[t],
+    }
     planned = grid.branches[grid.planned_out]
     absent = [*planned, *grid.branches[grid.equations.spares]]
     return OperatingPoint(
@@ -133,4 +146,19 @@ def _scheduled(dispatch: StoredDispatch, t: int) -> OperatingPoint:
         off=[("Generator", name) for name in tables.static("Generator").index[is_off]],
         lost=dict.fromkeys(absent, 1.0),
         opened=list(planned),
+        reactive={
+            (c, name): float(x)
+            for c, own in reactive.items()
+            for name, x in zip(tables.static(c).index, own)
+        },
+        **_voltage_control(dispatch, t, []),
     )
+
+
+def _voltage_control(dispatch: StoredDispatch, t: int, failed: list[Asset]) -> dict[str, Any]:
+    buses = dispatch.contingencies.grid.buses
+    case, _ = dispatch.ac.network.case(t, dispatch.ac.commitment, failed)
+    return {
+        "set_point": pd.Series(case.set_point[: len(buses)], buses),
+        "loss_share": pd.Series(case.weight[: len(buses)], buses),
+    }

@@ -1,7 +1,6 @@
 """What to do in each state that needs action, and what is left undone."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from math import nan
 from typing import Any
 
@@ -15,10 +14,10 @@ from pypsa_scuc.grid.outaged import Key
 from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.results.worst_rows import WorstRows
 from pypsa_scuc.screening.screeners import Screeners
-from pypsa_scuc.screening.states import StateScreener
+from pypsa_scuc.screening.states import smallest_action
 from pypsa_scuc.subproblem.penalties import Penalties
 from pypsa_scuc.subproblem.state_lp import RemedialAction
-from pypsa_scuc.subproblem.statement import Statement, Subproblem
+from pypsa_scuc.subproblem.statement import Statement
 
 PLAYBOOK = (
     "snapshot", "outage", "action", "component", "name", "power", "loading_before", "loading_after",
@@ -111,23 +110,6 @@ class Playbook:
                         "name": names[own[i]],
                         "power": mw,
                     }
-
-
-def smallest_action(
-    screener: StateScreener, subproblem: Subproblem, action: RemedialAction
-) -> RemedialAction:
-    """Return the action that does as well as the given one with the least change."""
-    if action.is_smallest:
-        return action
-    # An action from another snapshot may open a branch that this one can leave closed.
-    for outaged in dict.fromkeys([subproblem.outaged, action.outaged]):
-        small = screener.solver.solve(replace(subproblem, outaged=outaged), smallest=True)
-        if (
-            max(small.violation - action.violation, small.priced - action.priced)
-            <= tolerances.ENFORCE
-        ):
-            return small
-    return action
 
 
 def _steps(controls: Controls, action: RemedialAction) -> Iterator[dict[str, Any]]:

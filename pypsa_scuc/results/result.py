@@ -6,6 +6,7 @@ from math import inf, isfinite, nan
 import numpy as np
 import pandas as pd
 
+from pypsa_scuc.ac import findings
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.playbook import PLAYBOOK
 from pypsa_scuc.results.worst_rows import cut_notice, no_violations
@@ -92,6 +93,13 @@ class SecurityResult:
     constant_cost : float
         The ``stand_by_cost`` of the assets that are not committable, such as the constant terms of
         a MATPOWER case. Like PyPSA's, `objective` leaves it out; the printed total has it.
+    ac : pandas.DataFrame
+        With ``ac=True``, the worst 20,000 findings of the power flows: ``snapshot``, ``outage``,
+        the ``kind`` (``"no solution"``, ``"low voltage"``, ``"high voltage"``, or an ``"overload"``
+        within the tolerance), ``component``, ``name``, ``value`` and ``limit`` per unit, and the
+        idle unit that a voltage would be ``cured_by``.
+    ac_unsolved, ac_voltages : int
+        How many states have no AC solution, and how many voltages are out of band in all states.
     """
 
     security: Security
@@ -120,6 +128,9 @@ class SecurityResult:
     violation_count: int = 0
     unserved_energy: float = 0.0
     route: str = ""
+    ac: pd.DataFrame = field(default_factory=findings.no_violations)
+    ac_unsolved: int = 0
+    ac_voltages: int = 0
 
     @property
     def gap(self) -> float:
@@ -147,6 +158,7 @@ class SecurityResult:
             lines += filter(None, [total_cost(self)])
         if len(parts := self.costs[self.costs.abs() > 0.005]) > 1:
             lines.append(", ".join(f"{kind} {x:,.2f}" for kind, x in parts.items()) + ".")
+        lines += filter(None, [ac_verdict(self)])
         lines += [self.reason] if self.reason else []
         lines += describe(self.violations, self.violation_count)
         if self.condition == "infeasible":
@@ -161,6 +173,21 @@ def headline(result: SecurityResult) -> str:
         amount = f"{energy:,.0f}" if energy >= 10 else f"{energy:.2g}"
         words += f", {'but' if result.secure else 'and'} {amount} MWh unserved"
     return words
+
+
+def ac_verdict(result: SecurityResult) -> str:
+    """Return a sentence on what the AC power flows have found, if the run had any."""
+    if not (result.security.ac and result.status == "ok"):
+        return ""
+    unsolved, voltages = result.ac_unsolved, result.ac_voltages
+    overloads = f"no {'solved ' * bool(unsolved)}state is overloaded by more than 0.5%"
+    if not result.secure:
+        overloads = f"{result.violation_count:,} overloads remain"
+    return (
+        f"In AC {overloads}; "
+        f"{unsolved:,} state{' does' if unsolved == 1 else 's do'} not converge, and "
+        f"{voltages:,} voltage{' is' if voltages == 1 else 's are'} out of band."
+    )
 
 
 def _remedies(violations: pd.DataFrame) -> list[str]:
@@ -211,7 +238,8 @@ def describe(violations: pd.DataFrame, count: int, most: int = 5) -> list[str]:
         is_area = row.component == "Bus" and not row.outage
         place = "in the sub-network of" if is_area else "at"
         where = f" {place} {row.component} {row.name}" if row.name else ""
-        lines.append(f"  {row.snapshot}, {state}: {row.kind} of {row.violation:,.3f} MW{where}")
+        unit = "MVA" if "AC" in row.kind else "MW"
+        lines.append(f"  {row.snapshot}, {state}: {row.kind} of {row.violation:,.3f} {unit}{where}")
     if count > most:
         lines.append(f"  and {count - len(lines):,} more")
     return [*lines, *filter(None, [cut_notice(len(violations), count)])]

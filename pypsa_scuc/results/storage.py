@@ -47,7 +47,7 @@ def recall(n: pypsa.Network, warns: bool = True) -> SecurityResult | None:
     """Return the network's result, unless the network has changed since."""
     if (found := _load(n)) is None:
         return None
-    if changed := differences(found[0], fingerprint(n)):
+    if changed := differences(found[0], fingerprint(n), found[1].security.ac):
         if warns:
             where = listing(changed, 4)
             warn(f"The network has changed since its secure run, in {where}. Solve again.")
@@ -74,6 +74,10 @@ def options_of(security: Security) -> dict[str, Any]:
         for x in fields(security)
         if x.name not in ("workers", "progress")
     }
+    # The terms of a checkpoint must equal those that earlier versions wrote.
+    for name in ("ac", "reactive_limits", "accept_incurable"):
+        if not options[name]:
+            del options[name]
     return json.loads(json.dumps(options, default=_plain))
 
 

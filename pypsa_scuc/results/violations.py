@@ -1,6 +1,6 @@
 """The judgement of any schedule: its violations, and its remedial actions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
@@ -42,11 +42,13 @@ def judge(
     lists_singles: bool = False,
     largest: int | None = None,
     allowed: Penalties | None = None,
+    singles: Iterable[RemedialAction] | None = None,
 ) -> Judgement:
     """Return what a schedule violates, the worst first, and its remedial actions.
 
     `lists_singles` asks for the playbook of all single outages.
     `largest` leaves out the contingencies above that size, and `allowed` all that has a price.
+    `singles` are the actions after single outages, if they are known already.
     """
     contingencies = screeners.contingencies
     grid = contingencies.grid
@@ -70,7 +72,9 @@ def judge(
             rows.add_flows(found[is_listed[found.quantity]], contingencies.before_action.kind)
             screeners.clock.check()
         for size in sizes if contingencies.security.mode == "corrective" else ():
-            playbook.add(_actions(schedule, screeners, size, lists_all=lists_singles and size == 1))
+            lists_all = lists_singles and size == 1
+            known = singles if size == 1 else None
+            playbook.add(_actions(schedule, screeners, size, lists_all) if known is None else known)
     except Stop as stop:
         if stop.condition not in STOPS:
             raise

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypsa_scuc.ac.screener import AcOverload, Place
 from pypsa_scuc.arrays import Ints
 from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.screening.overloads import Overloads
@@ -108,3 +109,21 @@ def flow_table(found: Overloads, contingencies: Contingencies) -> pd.DataFrame:
             "violation": found.excess * left,
         }
     )
+
+
+def overload_table(contingencies: Contingencies, found: dict[Place, AcOverload]) -> pd.DataFrame:
+    """List some AC overloads, in MVA."""
+    grid = contingencies.grid
+    rows = [
+        (
+            grid.snapshots[t],
+            contingencies.name(key),
+            "reactive AC overload" if is_reactive else "AC overload",
+            *grid.branches[branch],
+            loading * rating,
+            rating,
+            (loading - 1) * rating,
+        )
+        for ((key, t), branch), (loading, rating, is_reactive) in found.items()
+    ]
+    return pd.DataFrame(rows, columns=no_violations().columns) if rows else no_violations()

@@ -12,6 +12,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat
+from pypsa_scuc.ac.network import check_can_secure
 from pypsa_scuc.clock import Clock, Stop
 from pypsa_scuc.grid.checks import check_pypsa_can_build, check_units
 from pypsa_scuc.grid.contingencies import Contingencies
@@ -242,6 +243,8 @@ def _checked(
             whole = call.criteria[-1].whole
             window.grid = whole.grid
             check_units(tables)
+            if security.ac:
+                check_can_secure(tables)
             method.check_size(whole)
             if arguments.model.get("transmission_losses"):
                 refuse_with_losses(whole)

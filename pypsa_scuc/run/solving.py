@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from math import inf
 
 import pandas as pd
@@ -24,8 +25,9 @@ from pypsa_scuc.results.drivers import binding_limits, enforced_limits, shaping_
 from pypsa_scuc.results.joined_tables import joined_table
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.results.violations import judge
-from pypsa_scuc.results.worst_rows import worst_first
+from pypsa_scuc.results.worst_rows import no_violations, worst_first
 from pypsa_scuc.results.writing import write_schedule
+from pypsa_scuc.run.ac_search import DC_SHARE, REMEDY, incurable_notice, secure_in_ac
 from pypsa_scuc.run.diagnosis import diagnose
 from pypsa_scuc.run.problem import Problem
 from pypsa_scuc.run.starts import add_known_limits, start_from_preventive, start_from_stored
@@ -33,6 +35,7 @@ from pypsa_scuc.screening.screeners import Screeners
 from pypsa_scuc.search.bounds import Bounds, Incumbent
 from pypsa_scuc.search.loop import Search
 from pypsa_scuc.search.method import Master
+from pypsa_scuc.search.separators.ac_limits import AcSeparator
 from pypsa_scuc.solvers.highs import LiveHighs
 from pypsa_scuc.solvers.other import NO_DUALS
 from pypsa_scuc.solvers.settings import SolverSettings
@@ -97,7 +100,8 @@ def solve(
         )
     for master in masters if window.known is not None else ():
         add_known_limits(master, window.known)
-    stop = _run(problem, search, masters, is_first=True)
+    with problem.clock.at_most(DC_SHARE if problem.security.ac else 1):
+        stop = _run(problem, search, masters, is_first=True)
     if stop.condition.startswith("infeasible"):
         # The solver may be wrong. An elastic search confirms it, or finds a secure schedule.
         counterexample = None
@@ -115,6 +119,22 @@ def solve(
     if bounds.incumbent is None:
         stop = Stop("other") if stop.condition == "infeasible" else stop
         return replace(failed(result, stop), bound=bounds.lower - bounds.offset)
+    in_ac: list[AcSeparator] = []
+    incurable = no_violations()
+    if problem.security.ac:
+        try:
+            found = secure_in_ac(problem, search, masters)
+        except Stop as failure:
+            return replace(failed(result, failure), bound=bounds.lower - bounds.offset)
+        incurable = found.incurable()
+        if len(incurable) and not problem.security.accept_incurable:
+            result = replace(result, violations=incurable, violation_count=len(incurable))
+            stop = Stop("other", f"{incurable_notice(incurable)} {REMEDY}")
+            return replace(failed(result, stop), bound=bounds.lower - bounds.offset)
+        search, masters, in_ac = found.search, found.masters, found.separators
+        bounds = search.bounds
+        stop = stop if problem.clock.remaining else Stop(problem.clock.condition)
+    assert bounds.incumbent is not None
     _price(problem, search, bounds.incumbent)
     best = bounds.incumbent
     result = _verdict(result, bounds, stop)
@@ -122,7 +142,16 @@ def solve(
     write_schedule(
         work, written, best.values, best.duals, result.objective, result.condition, all_duals
     )
-    result = _described(result, masters, best, window.steps)
+    result = _described(result, masters, best, window.steps, in_ac)
+    if len(incurable):
+        reason = f"{incurable_notice(incurable)} {result.reason}".strip()
+        result = replace(
+            result,
+            secure=False,
+            violations=incurable,
+            violation_count=len(incurable),
+            reason=reason,
+        )
     # A window's overlap counts here, though not in the result's costs.
     is_priced = any(x.rows.penalties.charges_anything for x in masters)
     penalty = result.objective - cost_parts(problem.bases, best.values).sum() if is_priced else 0.0
@@ -195,7 +224,11 @@ def _verdict(result: SecurityResult, bounds: Bounds, stop: Stop) -> SecurityResu
 
 
 def _described(
-    result: SecurityResult, masters: list[Master], best: Incumbent, steps: int | None
+    result: SecurityResult,
+    masters: list[Master],
+    best: Incumbent,
+    steps: int | None,
+    in_ac: list[AcSeparator],
 ) -> SecurityResult:
     """Add the tables. Costs count the first `steps` snapshots, or all."""
     bases = list(dict.fromkeys(x.base for x in masters))
@@ -205,7 +238,7 @@ def _described(
     is_complete = True
     clock = masters[0].clock
     clock.allow_again(_TABLE_SECONDS)
-    for master in masters:
+    for master, ac in zip_longest(masters, in_ac):
         base = master.base
         counts = master.contingencies.is_within(steps)
         rows = master.rows
@@ -214,12 +247,26 @@ def _described(
         parts["enforced"][base].append(enforced_limits(rows))
         if best.duals is not None:
             parts["binding"][base].append(binding_limits(rows, best.values, best.duals))
+        actions = None
+        if ac is not None:
+            actions = [x for own in ac.outcomes.values() for x in own.actions.values()]
+            table, unsolved, voltages = ac.summary(best.values, counts)
+            parts["ac"][base].append(table)
+            result = replace(
+                result,
+                ac_unsolved=result.ac_unsolved + unsolved,
+                ac_voltages=result.ac_voltages + voltages,
+            )
         if result.security.mode == "corrective" or penalties.charges_anything:
             screeners = Screeners(master.contingencies, clock)
             # Larger contingencies have passed screening, and can fail only at a price.
             largest = None if penalties.charges_anything else 1
             found = judge(
-                rows.schedule(best.values), screeners, lists_singles=True, largest=largest
+                rows.schedule(best.values),
+                screeners,
+                lists_singles=True,
+                largest=largest,
+                singles=actions,
             )
             parts["playbook"][base].append(found.playbook)
             parts["violations"][base].append(found.violations)

@@ -49,11 +49,13 @@ class FlowScreener:
         """The sizes of contingency that there is anything to screen for."""
         return self.contingencies.sizes if self.ratings.limit_anything else range(0)
 
-    def of_size(self, schedule: Schedule, size: int, threshold: float) -> Iterator[Overloads]:
-        """Yield, in parts, the flows more than `threshold` MW too high after one size."""
+    def of_size(
+        self, schedule: Schedule, size: int, threshold: float, limit: Floats | None = None
+    ) -> Iterator[Overloads]:
+        """Yield, in parts, the flows more than `threshold` MW above their rating, or `limit`."""
         if size not in self.sizes:
             return
-        limit = self.limits(schedule, size)
+        limit = self.limits(schedule, size) if limit is None else limit
         if size > 1:
             for batch in self.batches(size):
                 yield from self.of_batch(batch, schedule, limit, threshold)

@@ -159,3 +159,20 @@ def repeat(action: RemedialAction, subproblem: Subproblem) -> RemedialAction | N
         violation=0,
         is_smallest=False,
     )
+
+
+def smallest_action(
+    screener: StateScreener, subproblem: Subproblem, action: RemedialAction
+) -> RemedialAction:
+    """Return the action that does as well as the given one with the least change."""
+    if action.is_smallest:
+        return action
+    # An action from another snapshot may open a branch that this one can leave closed.
+    for outaged in dict.fromkeys([subproblem.outaged, action.outaged]):
+        small = screener.solver.solve(replace(subproblem, outaged=outaged), smallest=True)
+        if (
+            max(small.violation - action.violation, small.priced - action.priced)
+            <= tolerances.ENFORCE
+        ):
+            return small
+    return action

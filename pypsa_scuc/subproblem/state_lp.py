@@ -4,6 +4,7 @@ It minimises the MW by which (S2) and (S3) are violated. If some controls have a
 tries to violate nothing and to move those least.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,6 +56,14 @@ class RemedialAction:
     alternative: "RemedialAction | None" = None
     #: Whether it is known that no action does as well with less change.
     is_smallest: bool = False
+
+    @property
+    def cut(self) -> Hashable:
+        """What its cut is made of: its state, its topology and its multipliers."""
+        multipliers = self.multipliers
+        order = np.argsort(multipliers.rows)
+        weights = np.array([multipliers.rows[order], multipliers.weights[order].round(9)])
+        return self.state, self.outaged.opened, multipliers.is_priced, weights.tobytes()
 
     @property
     def state(self) -> State:

@@ -72,13 +72,12 @@ def _add_buses(builder: NetworkBuilder, bus: Floats) -> Buses:
             "v_nom": row[COLUMN["BASE_KV"]] or 1.0,
             "area": f"{row[COLUMN['BUS_AREA']]:g}",
             "zone": f"{row[COLUMN['ZONE']]:g}",
+            "v_mag_pu_min": row[COLUMN["VMIN"]],
+            "v_mag_pu_max": row[COLUMN["VMAX"]] or np.inf,
         }
         key = keys[row[COLUMN["BUS_I"]]] = builder.add("Bus", "bus", number, attrs, str(number))
-        demands = {"load": row[[COLUMN["PD"], COLUMN["QD"]]], "shunt": (row[COLUMN["GS"]], 0.0)}
-        for table, (active, reactive) in demands.items():
-            if active:
-                attrs = {"bus": key, "p_set": active, "q_set": reactive, "active": is_live}
-                builder.add("Load", table, number, attrs)
+        power, reactive, g, b = row[COLUMN["PD"] : COLUMN["BS"] + 1]
+        builder.add_demand(key, number, power, reactive, g, b, is_live)
     return keys
 
 
@@ -134,6 +133,7 @@ def _add_generators(
         builder.notes["does not have a row for each generator, and is not used"].append("gen_name")
         names = None
     output = _balanced_output(tables)
+    kinds = dict(tables["bus"][:, [COLUMN["BUS_I"], COLUMN["BUS_TYPE"]]])
     for i, (row, is_active) in enumerate(zip(tables["gen"], _in_service(tables, "gen"))):
         name = f"gen {i + 1}"
         least, most = row[[COLUMN["PMIN"], COLUMN["PMAX"]]]
@@ -147,8 +147,20 @@ def _add_generators(
             builder.notes["have no cost, and get 1 a MWh"].append(name)
         if names:
             attrs["source_name"] = names[i]
+        attrs |= _voltage_control(builder, row, kinds[row[COLUMN["GEN_BUS"]]], attrs)
         attrs |= _ramps(builder, name, row, attrs)
         builder.add("Generator", "gen", i + 1, attrs, power=output[i])
+
+
+def _voltage_control(builder: NetworkBuilder, row: Floats, bus_type: float, unit: Attrs) -> Attrs:
+    """Return a unit's reactive data, and give its bus the set point."""
+    attrs = {"q_min": row[COLUMN["QMIN"]], "q_max": row[COLUMN["QMAX"]]}
+    if bus_type == CONSTANTS["PQ"]:
+        return attrs | {"q_set": row[COLUMN["QG"]]}
+    bus = builder.assets["Bus"][unit["bus"]]
+    if unit["active"] or "v_mag_pu_set" not in bus:
+        bus["v_mag_pu_set"] = row[COLUMN["VG"]] or 1.0
+    return attrs | {"control": "Slack" if bus_type == CONSTANTS["REF"] else "PV"}
 
 
 def _ramps(builder: NetworkBuilder, name: str, row: Floats, unit: Attrs) -> Attrs:
@@ -177,7 +189,9 @@ def _add_dc_lines(builder: NetworkBuilder, tables: Tables, buses: Buses) -> None
         attrs = {"bus0": bus0, "bus1": bus1, "active": is_active, "efficiency": 1 - loss_share}
         if i < len(tables["dclinecost"]):
             attrs |= _cost(builder, name, tables["dclinecost"][i], least, most)
-        attrs |= power_range(name, least, most)
+        attrs |= power_range(name, least, most) | {"control": "PV"}
+        for bus, column in ((bus0, "VF"), (bus1, "VT")):
+            builder.assets["Bus"][bus]["v_mag_pu_set"] = row[DC_COLUMN[column]] or 1.0
         builder.add_dc_line(i + 1, attrs, power, fixed_loss)
 
 

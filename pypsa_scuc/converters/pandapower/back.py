@@ -6,6 +6,7 @@ from collections.abc import Hashable
 import pandas as pd
 import pypsa
 
+from pypsa_scuc.converters.pandapower.ac_data import winding_of
 from pypsa_scuc.converters.pandapower.source import (
     SWITCHED,
     Net,
@@ -55,9 +56,10 @@ def to_pandapower(
     Returns
     -------
     pandapowerNet
-        Ready for ``runpp``. Loads keep their power factor, and units that are off are out of
-        service, unless they are the slack. Each island keeps one slack; further external grids
-        become generators at their scheduled power.
+        Ready for ``runpp``, which repeats the power flow of ``check_ac``. Units that are off are
+        out of service, unless they are the slack. Each island keeps one slack; further external
+        grids become generators at their scheduled power. Where units share the losses, a static
+        generator holds the schedule of the external grid.
     """
     net = load_net(net)
     write_point(n, operating_point(n, snapshot, outage), net)
@@ -93,6 +95,9 @@ def write_point(n: pypsa.Network, point: OperatingPoint, net: Net) -> None:
                 -power if component == "StorageUnit" else power,
                 keep_ratio=table == "load",
             )
+            if table != "gen" and "q_max" in n.components["Generator"].static:
+                sign = -1 if component == "StorageUnit" else 1
+                net[table].loc[index, "q_mvar"] = sign * point.reactive[component, name]
         elif table == "ext_grid":
             imports[index] = power
         elif table in ("ward", "xward"):
@@ -123,29 +128,19 @@ def write_point(n: pypsa.Network, point: OperatingPoint, net: Net) -> None:
                 net, int(buses.source_index[bus]), power, name="added in PyPSA"
             )
     _set_phase_shifts(n, point, net)
+    has_ac_data = "q_max" in n.components["Generator"].static
+    if has_ac_data:
+        _set_voltage_control(n, point, net)
     _give_slacks(net, imports)
-
-
-def winding_of(n: pypsa.Network, net: Net, leg: pd.Series) -> str:
-    """Return the side, such as "mv", that one leg of a three-winding transformer stands for."""
-    buses = n.components["Bus"].static
-    end = leg.bus1 if buses.source_table[leg.bus0] == "trafo3w" else leg.bus0
-    own = {x: net.trafo3w.at[int(leg.source_index), f"{x}_bus"] for x in ("hv", "mv", "lv")}
-    # A bus that was fused into another is known by its voltage only.
-    return max(
-        own,
-        key=lambda x: (
-            own[x] == buses.source_index[end],
-            net.bus.vn_kv[own[x]] == buses.v_nom[end],
-        ),
-    )
+    if has_ac_data:
+        _share_losses(net, imports)
 
 
 def _follow_active(n: pypsa.Network, net: Net) -> None:
     """Put out of service what was removed or deactivated in PyPSA, and the reverse."""
     active: dict[str, set[int]] = defaultdict(set)
     inactive: dict[str, set[int]] = defaultdict(set)
-    for c in (*BRANCHES, *ONE_PORTS, "Link"):
+    for c in (*BRANCHES, *ONE_PORTS, "Link", "ShuntImpedance"):
         assets = n.components[c].static.reindex(columns=["source_table", "source_index", "active"])
         for table, index, is_active in assets.dropna().itertuples(index=False):
             if not is_active:
@@ -233,5 +228,51 @@ def _give_slacks(net: Net, imports: dict[int, float]) -> None:
         for index, grid in external.iloc[1:].iterrows():
             net.ext_grid.loc[index, "in_service"] = False
             import_pandapower().create_gen(
-                net, grid.bus, imports[index], grid.vm_pu, name=f"ext_grid {index}"
+                net,
+                grid.bus,
+                imports[index],
+                grid.vm_pu,
+                name=f"ext_grid {index}",
+                slack_weight=grid.slack_weight,
             )
+
+
+def _set_voltage_control(n: pypsa.Network, point: OperatingPoint, net: Net) -> None:
+    """Give each regulated bus its set point and its share in the losses, on a unit in service."""
+    units = n.components["Generator"].static
+    buses = n.components["Bus"].static
+    regulated = point.set_point.dropna()
+    weights = (point.loss_share / (point.loss_share.sum() or 1)).to_dict()
+    for table in ("ext_grid", "gen"):
+        own = units[units.source_table == table]
+        own = own[own.bus.isin(regulated.index)]
+        own = own[net[table].in_service[own.source_index].to_numpy(bool)]
+        net[table]["slack_weight"] = 0.0
+        net[table].loc[own.source_index, "vm_pu"] = regulated[own.bus].to_numpy()
+        net[table].loc[own.source_index, "slack_weight"] = [weights.pop(x, 0.0) for x in own.bus]
+    # Here the unit with the set point is off, and another one runs.
+    for bus in (x for x in regulated.index if weights.get(x)):
+        import_pandapower().create_gen(
+            net,
+            int(buses.source_index[bus]),
+            0.0,
+            regulated[bus],
+            name="voltage control",
+            slack_weight=weights[bus],
+        )
+    net.xward["slack_weight"] = 0.0
+
+
+def _share_losses(net: Net, imports: dict[int, float]) -> None:
+    """Have ``runpp`` share the losses by the weights, which it can only do in a single island."""
+    grids = net.ext_grid[net.ext_grid.in_service]
+    units = net.gen[net.gen.in_service]
+    is_slack = units.slack.astype(bool)
+    if len(grids) + is_slack.sum() != 1 or units.slack_weight[~is_slack].sum() < 1e-4:
+        return
+    # pandapower's bridge to lightsim2grid fails on generators with a weight.
+    net.user_pf_options |= {"distributed_slack": True, "lightsim2grid": False}
+    for index, bus in grids.bus.items():
+        # An external grid has no set point, so its schedule would be shared like a loss.
+        name = f"schedule of ext_grid {index}"
+        import_pandapower().create_sgen(net, bus, imports[index], name=name)

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_scuc import compat
 from pypsa_scuc.converters.account import give_account_of_import
 from pypsa_scuc.converters.assembly import set_hours
 from pypsa_scuc.converters.builder import DEFAULT_SEGMENTS, NetworkBuilder
+from pypsa_scuc.converters.pandapower.ac_data import AC_PROFILES, AcData
 from pypsa_scuc.converters.pandapower.branches import add_branches, add_buses
 from pypsa_scuc.converters.pandapower.injections import INJECTING, Injections, Profiles
 from pypsa_scuc.converters.pandapower.source import Net, NetOrFile, Source, load_net
-from pypsa_scuc.messages import nearest, refuse
+from pypsa_scuc.messages import nearest, refuse, warn
 
 _MODELLED = ("bus", "line", "trafo", "trafo3w", "impedance", *INJECTING)
 _VARYING = ("p_mw", "scaling", "min_p_mw", "max_p_mw")
@@ -63,12 +65,7 @@ def from_pandapower(
     net = load_net(net)
     builder = NetworkBuilder()
     drop = [drop] if isinstance(drop, str) else list(drop)
-    tables = [
-        x
-        for x, table in net.items()
-        if isinstance(table, pd.DataFrame) and "in_service" in table and x[0] != "_"
-    ]
-    others = [x for x in tables if x not in _MODELLED]
+    others = _unmodelled(net)
     for table in drop:
         if table not in others:
             raise ValueError(
@@ -88,16 +85,46 @@ def from_pandapower(
                 "These elements cannot be modelled",
                 f"Take them out of service, or pass drop=[{table!r}].",
             )
-    snapshots, by_element = _by_element(net, series)
+    snapshots, by_element = _by_element(net, series, builder)
+    _note_voltage_dependence(net, builder)
     kept = _keep_apart(net, couplers)
     source = Source(net)
     buses = add_buses(builder, source)
     add_branches(builder, source, buses, kept)
     Injections(builder, source, buses, by_element, segments).add_all()
     n = builder.network(snapshots)
+    AcData(n, source, by_element).add_all()
     set_hours(n)
     give_account_of_import(n, name, drop)
     return n
+
+
+def with_ac_data_of(n: pypsa.Network, net: NetOrFile) -> pypsa.Network:
+    """Return a copy with the AC data of the net that it came from. Its time series stay."""
+    if "source_table" not in n.components["Bus"].static:
+        raise ValueError("The network does not come from from_pandapower.")
+    net = load_net(net)
+    for table in _unmodelled(net):
+        if table != "controller" and net[table].in_service.any():
+            warn(f"The elements of net.{table} cannot be modelled, and are left out of the check.")
+        net[table] = net[table][:0]
+    lines = n.components["Line"].static.reindex(columns=["source_table", "source_index", "x"])
+    couplers = lines.source_index[(lines.source_table == "switch") & (lines.x == 0)]
+    _keep_apart(net, couplers.astype(int).tolist())
+    n = compat.working_copy(n)
+    AcData(n, Source(net), {}).add_all()
+    return n
+
+
+def _unmodelled(net: Net) -> list[str]:
+    tables = (x for x, table in net.items() if isinstance(table, pd.DataFrame) and x[0] != "_")
+    return [x for x in tables if "in_service" in net[x] and x not in _MODELLED]
+
+
+def _note_voltage_dependence(net: Net, builder: NetworkBuilder) -> None:
+    depends = net.load.filter(regex="^const_[zi]").fillna(0).any(axis=1)
+    for index in net.load.index[depends]:
+        builder.notes["depend on the voltage, and count as constant power"].append(f"load {index}")
 
 
 def _keep_apart(net: Net, couplers: Iterable[int | str]) -> pd.Index:
@@ -163,14 +190,19 @@ def _is_supported(table: str, column: str) -> bool:
 
 
 def _by_element(
-    net: Net, series: list[tuple[str, str, pd.DataFrame]]
+    net: Net, series: list[tuple[str, str, pd.DataFrame]], builder: NetworkBuilder
 ) -> tuple[pd.Index | None, Profiles]:
     found: Profiles = defaultdict(dict)
     snapshots = series[0][2].index if series else None
     for table, column, frame in series:
         if column in _REACTIVE:
-            continue
-        if not _is_supported(table, column):
+            is_whole = frame.index.equals(snapshots) and not frame.isna().any(axis=None)
+            is_known = (table, column) in AC_PROFILES and frame.columns.isin(net[table].index).all()
+            if not (is_whole and is_known):
+                reason = "are profiles that cannot be used, so AC power flows take the net's values"
+                builder.notes[reason].append(f"{table}.{column}")
+                continue
+        elif not _is_supported(table, column):
             raise ValueError(
                 f"A time series of {table}.{column} cannot be modelled.{nearest(column, _VARYING)}"
             )

@@ -109,6 +109,13 @@ class Source:
             1,
         ]
 
+    def conductances(self, table: str) -> Floats:
+        """Return g per unit of 1 MVA, in the order of `branches`."""
+        from pandapower.pypower.idx_brch import BR_G
+
+        first, last = self.net._pd2ppc_lookups["branch"].get(table, (0, 0))
+        return self.net._ppc["branch"][first:last, BR_G].real * self.net._ppc["baseMVA"]
+
     def switches_with_impedance(self) -> pd.DataFrame:
         """Return the closed bus-bus switches that are branches."""
         has_any = "switch" in self.net._pd2ppc_lookups["branch"]

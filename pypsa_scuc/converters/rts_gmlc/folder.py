@@ -20,6 +20,7 @@ Days: TypeAlias = str | date | Iterable[str | date] | None
 Row = dict[str, Any]
 _POINTERS = "timeseries_pointers.csv"
 _OPTIONAL = ("dc_branch.csv", "reserves.csv", "storage.csv")
+_AC = ("Bus Type", "MVAR Load", "MVAR Shunt B", "V Setpoint p.u.", "QMax MVAR", "QMin MVAR")
 
 
 def source_data(path: Path) -> Path | None:
@@ -49,7 +50,10 @@ class Folder:
         self.snapshots = self._chosen(times)
 
     def rows(self, file: str, texts: Sequence[str], numbers: Sequence[str]) -> list[Row]:
-        """Return the rows of a source table, with these columns. An optional one may be absent."""
+        """Return the rows of a source table, with these columns. An optional one may be absent.
+
+        So may the columns that only an AC power flow needs.
+        """
         if file in _OPTIONAL and not (self._source / file).is_file():
             return []
         wanted = {fold(x): x for x in (*texts, *numbers)}
@@ -57,7 +61,10 @@ class Folder:
         sheet = Sheet(path, lambda cell: fold(cell) in wanted, (), Options())
         self.ignored += [f"{x} in {file}" for x in sheet.cells if fold(x) not in wanted]
         sheet.cells = sheet.cells.rename(columns=lambda x: wanted.get(fold(x), x))
-        missing = [x for x in wanted.values() if x not in sheet.cells]
+        texts, numbers = (
+            [x for x in own if x in sheet.cells or x not in _AC] for own in (texts, numbers)
+        )
+        missing = [x for x in (*texts, *numbers) if x not in sheet.cells]
         refuse(missing, f"{file} lacks the columns", "Add them, as RTS-GMLC publishes them.")
         words = sheet.cells[list(texts)].map(lambda x: "" if is_empty(x) else x.strip())
         return pd.concat([words, sheet.numbers([*numbers])], axis=1).to_dict("records")

@@ -36,8 +36,8 @@ def read_rts_gmlc(source: Path, days: Days) -> pypsa.Network:
 
 def _add_buses(builder: NetworkBuilder, folder: Folder) -> Buses:
     """Add the buses, and spread each area's load over them by their share."""
-    numbers = ("BaseKV", "MW Load", "MW Shunt G", "lat", "lng")
-    rows = folder.rows("bus.csv", ("Bus ID", "Area"), numbers)
+    numbers = ("BaseKV", "MW Load", "MVAR Load", "MW Shunt G", "MVAR Shunt B", "lat", "lng")
+    rows = folder.rows("bus.csv", ("Bus ID", "Area", "Bus Type"), numbers)
     area_load: Counter[str] = Counter()
     for row in rows:
         area_load[row["Area"]] += row["MW Load"]
@@ -46,13 +46,16 @@ def _add_buses(builder: NetworkBuilder, folder: Folder) -> Buses:
         name, area = row["Bus ID"], row["Area"]
         attrs = {"v_nom": row["BaseKV"], "x": row["lng"], "y": row["lat"]}
         attrs |= {"area": area, "reserve_area": area}
+        attrs["control"] = {"pv": "PV", "ref": "Slack"}.get(fold(row.get("Bus Type", "")), "PQ")
         buses[name] = builder.add("Bus", "bus", index, attrs, name)
+        reactive = row.get("MVAR Load", 0.0)
         if demand := row["MW Load"]:
             total = folder.series("Area", area, "MW Load")
-            demand *= 1 if total is None else total / area_load[area]
-            builder.add("Load", "bus", index, {"bus": buses[name], "p_set": demand}, f"load {name}")
-        if shunt := row["MW Shunt G"]:
-            builder.add("Load", "shunt", index, {"bus": buses[name], "p_set": shunt})
+            scale = 1 if total is None else total / area_load[area]
+            load = {"bus": buses[name], "p_set": demand * scale, "q_set": reactive * scale}
+            builder.add("Load", "bus", index, load, f"load {name}")
+        shunt = row["MW Shunt G"], row.get("MVAR Shunt B", 0.0)
+        builder.add_demand(buses[name], index, 0.0, 0.0 if demand else reactive, *shunt)
     return buses
 
 

@@ -15,7 +15,7 @@ _TEXTS = ("GEN UID", "Bus ID", "Category")
 _NUMBERS = (
     "MW Inj", "PMax MW", "PMin MW", "Min Down Time Hr", "Min Up Time Hr", "Ramp Rate MW/Min",
     "Non Fuel Start Cost $", "Non Fuel Shutdown Cost $", "Fuel Price $/MMBTU", "HR_avg_0", "VOM",
-    "Pump Load MW", "Storage Roundtrip Efficiency",
+    "Pump Load MW", "Storage Roundtrip Efficiency", "V Setpoint p.u.", "QMax MVAR", "QMin MVAR",
     *(f"Start Time {x} Hr" for x in _STARTS), *(f"Start Heat {x} MBTU" for x in _STARTS),
     *(f"Output_pct_{i}" for i in _POINTS), *(f"HR_incr_{i}" for i in _POINTS[1:]),
 )  # fmt: skip
@@ -51,8 +51,19 @@ def add_units(
             attrs |= _storage(row, reservoirs[name], folder)
         else:
             attrs |= _thermal(builder, row)
+        if component == "Generator" and "QMax MVAR" in row:
+            attrs |= _voltage_control(row, builder.assets["Bus"][attrs["bus"]])
         attrs["reserve_up_max_pu"] = min(minutes * row["Ramp Rate MW/Min"] / attrs["p_nom"], 1)
         builder.add(component, "gen", index, attrs, name)
+
+
+def _voltage_control(row: Row, bus: Attrs) -> Attrs:
+    """Return a unit's reactive range. With one, it holds the voltage unless its bus is PQ."""
+    attrs = {"q_min": row.get("QMin MVAR", 0.0), "q_max": row["QMax MVAR"]}
+    if bus["control"] != "PQ" and attrs["q_min"] < attrs["q_max"]:
+        attrs["control"] = bus["control"]
+        bus["v_mag_pu_set"] = row.get("V Setpoint p.u.", 1.0)
+    return attrs
 
 
 def _reservoirs(folder: Folder) -> dict[str, Row]:

@@ -180,7 +180,7 @@ class StateSeparator:
         program = self.master.rows.program
         by_size = defaultdict(list)
         for action, slack in slacks.items():
-            cut = _identity(action), slack, program.releases if is_heuristic else None
+            cut = action.cut, slack, program.releases if is_heuristic else None
             if cut not in self._cuts:
                 self._cuts.add(cut)
                 by_size[action.outaged.size].append(action)
@@ -194,11 +194,3 @@ def peak_and_valley_first(grid: Grid, among: Bools) -> list[int]:
     """Order some snapshots. What fails elsewhere mostly fails at the highest or lowest load too."""
     by_load = [t for t in np.argsort(-grid.load.sum(1)).tolist() if among[t]]
     return by_load[:1] + by_load[1:][-1:] + by_load[1:-1]
-
-
-def _identity(action: RemedialAction) -> tuple[Hashable, ...]:
-    """Return what a cut is made of: its state, its topology and its multipliers."""
-    multipliers = action.multipliers
-    order = np.argsort(multipliers.rows)
-    weights = np.array([multipliers.rows[order], multipliers.weights[order].round(9)]).tobytes()
-    return action.state, action.outaged.opened, multipliers.is_priced, weights
