@@ -14,7 +14,8 @@ import pandas as pd
 import pypsa_scuc
 
 #: The hourly load of the IEEE RTS on a winter weekday, in percent (IEEE, 1979).
-HOURS = [67, 63, 60, 59, 59, 60, 74, 86, 95, 96, 96, 95, 95, 95, 93, 94, 99, 100, 100, 96, 91, 83, 73, 63]  # fmt: skip
+HOURS = [67, 63, 60, 59, 59, 60, 74, 86, 95, 96, 96, 95]
+HOURS += [95, 95, 93, 94, 99, 100, 100, 96, 91, 83, 73, 63]
 #: Per MWh, assumed, since SimBench has no costs.
 FUELS = {"nuclear": 8, "lignite": 20, "hard coal": 35, "gas": 60, "oil": 120, "waste": 5}
 

@@ -171,6 +171,8 @@ def optimize(
 
 def least_shed_limit(n: pypsa.Network, security: Security, arguments: Arguments) -> list[float]:
     """Return the smallest shedding limit of each size that any schedule can keep."""
+    if security.ac:
+        raise ValueError("least_shed_limit is found on the DC network only. Leave out ac=True.")
     with _checked(n, with_any_shedding(security), arguments, Window()) as call:
         try:
             return least_shed_limits(call.problem()[0])

@@ -228,6 +228,8 @@ def test_what_is_missing_is_named(monkeypatch):
         secure(feeder(), ac=True, overload_cost=100)
     with pytest.raises(ValueError, match="accept_incurable has no effect without ac"):
         secure(feeder(), accept_incurable=True)
+    with pytest.raises(ValueError, match="least_shed_limit is found on the DC network only"):
+        feeder().security.least_shed_limit({"ac": True, "mode": "corrective"})
     monkeypatch.setattr(engines, "find_spec", lambda _: None)
     with pytest.raises(ImportError, match=r"pypsa_scuc\[ac\]"):
         secure(feeder(), ac=True)
