@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pypsa_scuc import tolerances
 from pypsa_scuc.ac.engines import INSTALL, Branches, Case, Complexes, has_fast_engine
 from pypsa_scuc.arrays import Bools, Floats, Ints, times
 from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.tables import BRANCHES, Asset, Tables
-from pypsa_scuc.messages import refuse
+from pypsa_scuc.messages import listing, refuse, warn
 
 _SHUNT = "ShuntImpedance"
 #: Of a typical reactance. Newton's method needs some, and this much changes no flow visibly.
@@ -25,8 +26,20 @@ class Commitment:
     #: Snapshots by generators.
     is_running: Bools
     output: Floats
+    #: The same shape: `p_nom` as it is built.
+    p_nom: Floats
     #: Snapshots by loads, in MW.
     unserved: Floats
+
+    @classmethod
+    def of(
+        cls, tables: Tables, is_on: Bools, output: Floats, p_nom_opt: Floats, unserved: Floats
+    ) -> "Commitment":
+        """Return that of a schedule, in which a unit that is not built does not run."""
+        is_extendable = tables.flag("Generator", "p_nom_extendable")
+        p_nom = np.where(is_extendable, p_nom_opt, tables.column("Generator", "p_nom"))
+        is_built = ~is_extendable | (p_nom > tolerances.SECURE)
+        return cls(is_on & is_built, output, np.broadcast_to(p_nom, output.shape), unserved)
 
 
 class AcNetwork:
@@ -57,11 +70,12 @@ class AcNetwork:
         after = np.array([tables.column("Bus", f"v_mag_pu_{x}_emergency") for x in ("min", "max")])
         self.bands = np.array([normal, np.where(np.isnan(after), normal, after)])
         self._set_point = tables.series("Bus", "v_mag_pu_set", 1)
-        is_wrong = ~(self._set_point > 0).all(0)
-        refuse(grid.buses[is_wrong], "v_mag_pu_set is NaN, 0 or negative for", "Set it, per unit.")
         self._read_loads(tables)
         self._read_shunts(tables)
         self._read_units(tables)
+        may_hold = self._holds(self._is_real, self._is_real, self._link_regulates)
+        is_wrong = ~(self._set_point > 0).all(0) & may_hold
+        refuse(grid.buses[is_wrong], "v_mag_pu_set is NaN, 0 or negative for", "Set it, per unit.")
 
     def case(self, t: int, commitment: Commitment, failed: list[Asset]) -> tuple[Case, Bools]:
         """Return one snapshot without its active power, and which generators run in it."""
@@ -69,12 +83,15 @@ class AcNetwork:
         is_up[[self._position[x] for x in failed if x in self._position]] = False
         is_unit_up, is_link_up = np.split(is_up, [len(self.unit_bus)])
         is_running = commitment.is_running[t] & is_unit_up
-        set_point = self._set_points(t, is_running | (self._is_slack & is_unit_up), is_link_up)
+        is_built = ~self._is_extendable | (commitment.p_nom[t] > tolerances.SECURE)
+        holds = self._holds(is_built, is_running | (self._is_slack & is_unit_up), is_link_up)
+        set_point = np.where(holds, self._set_point[t], np.nan)
         reactive = self._fixed_reactive[t] - self._at_buses(
             self._load_bus, self.load_q(t, commitment)
         )
         reactive += self._at_buses(self.unit_bus, self.unit_q(t, commitment) * is_running)
-        weight = self._at_buses(self.unit_bus, self._capacity[t] * is_running)
+        capacity = np.minimum(times(self._available[t], commitment.p_nom[t]), _UNLIMITED)
+        weight = self._at_buses(self.unit_bus, capacity * is_running)
         outside = np.zeros(len(self._source_voltage))
         case = Case(
             branches=self.branches,
@@ -85,13 +102,13 @@ class AcNetwork:
         )
         return case, is_running
 
-    def _set_points(self, t: int, is_running: Bools, is_link_up: Bools) -> Floats:
-        """Return the voltage that each bus holds while any unit there runs, or NaN."""
-        can_hold = self._at_buses(self.unit_bus, self._regulates) > 0
+    def _holds(self, is_built: Bools, is_running: Bools, is_link_up: Bools) -> Bools:
+        """Tell which buses hold their voltage. One that can does so while any unit there runs."""
+        can_hold = self._at_buses(self.unit_bus, self._regulates & is_built) > 0
         runs = self._at_buses(self.unit_bus, is_running & self._is_real) > 0
         holds = can_hold & runs
         holds[self._link_buses[:, self._link_regulates & is_link_up]] = True
-        return np.where(holds, self._set_point[t], np.nan)
+        return holds
 
     def load_q(self, t: int, commitment: Commitment) -> Floats:
         """Return the MVAr that each load takes. What is unserved takes none."""
@@ -111,13 +128,13 @@ class AcNetwork:
 
     def reactive_range(self, is_running: Bools) -> Floats:
         """Return the least and the most MVAr that the regulating units at each bus can give."""
-        counts = (is_running & self._regulates) | self._is_slack
-        ranges = np.array(
-            [self._at_buses(self.unit_bus, np.where(counts, x, 0)) for x in self._q_range]
-        )
-        # A bus that another kind of unit regulates has no known range.
-        is_known = self._at_buses(self.unit_bus, counts) > 0
-        return np.where(is_known, ranges, [[-np.inf], [np.inf]])
+        regulates = (is_running & self._regulates) | self._is_slack
+        # Where the regulating units are off, the others give what they are known to have.
+        stands_in = is_running & (self._at_buses(self.unit_bus, regulates) == 0)[self.unit_bus]
+        counts = regulates | (stands_in & np.isfinite(self._q_range))
+        ranges = [self._at_buses(self.unit_bus, x) for x in np.where(counts, self._q_range, 0)]
+        has_link = np.isin(np.arange(self.buses), self._link_buses[:, self._link_regulates])
+        return np.where(has_link, [[-np.inf], [np.inf]], ranges)
 
     def idle_regulators(self, is_running: Bools) -> Ints:
         """Return the units that are off, and could hold their bus's voltage."""
@@ -166,11 +183,11 @@ class AcNetwork:
         self._regulates = self._is_real & ((units.control != "PQ").to_numpy() | (not has_controls))
         self._is_slack = self._regulates & (units.control == "Slack").to_numpy() & has_controls
         self._unit_q = np.nan_to_num(tables.series(c, "q_set")) * sign
+        self._is_extendable = tables.flag(c, "p_nom_extendable")
         self._unit_reference = _reference_power(tables, c)
         q_range = tables.column(c, "q_min", -np.inf), tables.column(c, "q_max", np.inf)
         self._q_range = np.where(self._is_slack, [[-np.inf], [np.inf]], q_range)
-        capacity = times(tables.series(c, "p_max_pu").clip(0), tables.column(c, "p_nom") * sign)
-        self._capacity = np.where(self._is_real, np.minimum(capacity, _UNLIMITED), 0)
+        self._available = np.where(self._is_real, tables.series(c, "p_max_pu").clip(0) * sign, 0)
         assets = [(x, name) for x in (c, "Link") for name in tables.static(x).index]
         self._position = {asset: i for i, asset in enumerate(assets)}
         self._link_buses = np.array([tables.bus_of("Link", x) for x in ("bus0", "bus1")])
@@ -192,6 +209,16 @@ def check_can_secure(tables: Tables) -> None:
             "ac=True allows no overload, yet these branches have an overload_cost",
             "Remove it, or run n.security.check_ac() after a run without ac.",
         )
+    carrier = tables.static("Bus").carrier
+    ends = np.unique(tables.of_branches(tables.bus_of, "bus0"))
+    refuse(
+        carrier.index[ends][
+            ~carrier.iloc[ends].isin(["AC", "DC"]) | (carrier.iloc[ends] != "AC").all()
+        ],
+        "An AC power flow covers only branches at buses of the carrier 'AC', and so none at",
+        "Give these buses that carrier.",
+    )
+    _warn_of_chosen_slack(tables)
     missing = {
         "the resistance r of its branches": not tables.of_branches(tables.column, "r_pu", 0).any(),
         "the reactive power q_set of its loads, and the control of its generators": not (
@@ -202,6 +229,19 @@ def check_can_secure(tables: Tables) -> None:
         raise ValueError(
             f"ac=True needs the data of an AC power flow, and the network lacks {names}. Set them, "
             "or read a pandapower, MATPOWER or RTS-GMLC case afresh."
+        )
+
+
+def _warn_of_chosen_slack(tables: Tables) -> None:
+    """Warn where PyPSA may have made a unit the slack, which would then give any reactive power."""
+    units = tables.static("Generator")
+    island = units.bus.map(tables.static("Bus").sub_network)
+    is_chosen = (units.control == "Slack") & (island != "") & ~island.duplicated()
+    if "q_max" not in units and _has_controls(tables) and is_chosen.any():
+        warn(
+            f"{listing(units.index[is_chosen])} hold their voltage without any limit, since their "
+            "control is 'Slack', as PyPSA sets it on the first generator. Set 'PV' or 'PQ' if that "
+            "is not meant, or add the column q_max to confirm it."
         )
 
 

@@ -114,7 +114,7 @@ class AcScreener:
         self.commitment = commitment
         self._branches = schedule.limited.branches
         self._is_corrective = self.contingencies.security.mode == "corrective"
-        self._at_once = min(max(CHUNK // len(schedule.limited), 64), _AT_ONCE)
+        self._at_once = min(max(CHUNK // max(len(schedule.limited), 1), 64), _AT_ONCE)
         self._flows = lru_cache(_KEPT)(partial(self._power_flows, commitment))
 
     def fingerprints(self) -> list[bytes]:
@@ -221,11 +221,16 @@ class AcScreener:
         return replace(found, actions=[replace(x, is_smallest=True) for x in actions.values()])
 
     def _adjusted(self, subproblem: Subproblem, change: Change) -> RemedialAction | None:
-        """Return the smallest action that also holds in AC, or else one that comes close."""
+        """Return the smallest action that also holds in AC, or else one that comes closer.
+
+        It switches what the given one does, since other flows would say nothing of the limits.
+        """
+        subproblem = replace(subproblem, outaged=change[0])
         t = subproblem.snapshot
         ratings = subproblem.ratings
         found = self.after(t, [subproblem], [change])
         best = None
+        lowest = np.nanmax(found.loading)
         step = 1.0
         for _ in range(_TRIALS):
             rows, branches = np.nonzero(found.loading > FULL)
@@ -236,13 +241,15 @@ class AcScreener:
             trial = ratings.copy()
             trial[branches] = np.minimum(ratings[branches], flow + step * (wanted - flow))
             tightened = replace(subproblem, ratings=trial)
-            action = self.states.solve(tightened)
+            action = self.states.solver.solve(tightened)
             if action.violation > tolerances.ENFORCE:
                 step /= 2
                 continue
-            best = smallest_action(self.states, tightened, action)
+            action = smallest_action(self.states, tightened, action)
             ratings = trial
-            found = self.after(t, [subproblem], [(best.outaged, best.change)])
+            found = self.after(t, [subproblem], [(action.outaged, action.change)])
+            if found.ac.converged[0] and np.nanmax(found.loading) < lowest:
+                best, lowest = action, np.nanmax(found.loading)
         if best is None:
             return None
         return replace(best, bounds=best.outaged.limits(subproblem.ratings))

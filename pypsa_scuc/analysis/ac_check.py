@@ -104,6 +104,8 @@ def check_ac(
     grid = dispatches[0].contingencies.grid
     if len(dispatches[0].tables.static(INTERFACE)):
         notes.append("Interfaces are not checked.")
+    if not dispatches[0].ac.network.is_ac[grid.topology.bus0].all():
+        notes.append("Branches at buses whose carrier is not 'AC' keep their DC loading.")
     tables = _Tables(wanted is None and enforced * len(grid.branches) > _MOST_ROWS)
     with ExitStack() as cleanup:
         screenings = Screening.of([x.screeners for x in dispatches], cleanup)

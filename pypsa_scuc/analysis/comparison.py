@@ -91,7 +91,9 @@ def _row(study: Study, variant: Study, judged: Security, with_action: Security) 
     violations = assess(n, judged, study.snapshots, warns=False)
     shed = assess(
         n,
-        replace(with_action, shed_limit=0, shed_cost=1, weights=None),
+        replace(
+            with_action, shed_limit=0, shed_cost=1, weights=None, ac=False, accept_incurable=False
+        ),
         study.snapshots,
         warns=False,
     )

@@ -64,7 +64,13 @@ class StoredDispatch:
         output = stored(tables, "Generator", "p")
         is_committable = tables.flag("Generator", "committable")
         is_running = ~is_committable | (_online(tables, "Generator", output) > tolerances.WHOLE)
-        commitment = Commitment(is_running, output, stored(tables, "Load", "unserved"))
+        commitment = Commitment.of(
+            tables,
+            is_running,
+            output,
+            _capacity(tables, "Generator"),
+            stored(tables, "Load", "unserved"),
+        )
         network = AcNetwork(tables, self.contingencies.grid)
         return AcScreener(self.screeners.states, network, self.schedule, commitment)
 

@@ -21,10 +21,10 @@ _TYPES = {"LineType": "Line", "TransformerType": "Transformer"}
 _LABELS = ("outage_group", "reserve_area", "type")
 _HASHES = 1_000_003
 _RESULTS = ("p", "p0", "status", "state_of_charge", "e", "p_nom_opt", "s_nom_opt")
-#: For drawing only, and the control, which PyPSA sets when it chooses a slack.
-_COSMETIC = ("color", "nice_name", "control", "location", "unit")
+#: For drawing only.
+_COSMETIC = ("color", "nice_name", "location", "unit")
 #: The entries that matter to an AC power flow alone.
-_AC = re.compile(r"ShuntImpedance.*|\w+\.([bg]|q_set.*|q_min|q_max|v_mag_pu_.*|i_nom_pu.)")
+_AC = re.compile(r"ShuntImpedance.*|\w+\.([bg]|control|q_set.*|q_min|q_max|v_mag_pu_.*|i_nom_pu.)")
 _FROM_TYPE = {
     "Line": ("r", "x", "b", "g"),
     "Transformer": ("r", "x", "b", "g", "s_nom", "phase_shift", "tap_side", "tap_ratio"),

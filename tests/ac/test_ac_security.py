@@ -278,3 +278,52 @@ def test_the_plot_and_the_command_line(tmp_path, capsys):
     assert points.get_offsets().max(0).tolist() == pytest.approx([100, hypot(100, 60)], abs=0.01)
     assert main(["solve", str(tmp_path / "in.nc"), "--ac", "-o", str(tmp_path / "out.nc")]) == 4
     assert "In AC no state is overloaded" in capsys.readouterr().out
+
+
+def sagging():
+    """A regulator at B would supply the load's reactive power, and so allow about 100 MW."""
+    n = feeder(ohms=1.0)
+    return n, secure(n.copy(), ac=True).objective
+
+
+def test_a_unit_that_is_not_built_holds_no_voltage():
+    n, without = sagging()
+    n.add("Generator", "new", bus="B", p_nom_extendable=True, capital_cost=1e4, control="PV")
+    assert secure(n, ac=True).objective == pytest.approx(without, abs=1)
+    assert n.security.check_ac().states.v_min.max() < 1
+
+
+def test_a_regulator_that_is_off_has_no_reactive_range():
+    n, without = sagging()
+    off = {"committable": True, "stand_by_cost": 1e4, "up_time_before": 0}
+    n.add("Generator", "off", bus="B", p_nom=9, control="PV", q_min=-99.0, q_max=99.0, **off)
+    assert secure(n, ac=True, reactive_limits=True).objective == pytest.approx(without, abs=1)
+
+
+def test_a_change_of_control_outdates_the_result_and_pypsas_own_slack_is_named():
+    n = feeder()
+    secure(n, ac=True)
+    n.generators["control"] = ["PQ", "PV"]
+    with pytest.warns(pypsa_scuc.SecurityWarning, match="Generator.control"):
+        assert n.security.result is None
+    n.determine_network_topology()
+    with pytest.warns(pypsa_scuc.SecurityWarning, match="'cheap' hold their voltage without"):
+        secure(n, ac=True)
+
+
+def test_buses_of_another_carrier_are_not_passed_unchecked():
+    n = feeder()
+    n.buses["carrier"] = "electricity"
+    with pytest.raises(ValueError, match="carrier 'AC', and so none at: 'A'"):
+        secure(n, ac=True)
+    secure(n)
+    assert "keep their DC loading" in n.security.check_ac().verdict
+
+
+def test_a_comparison_and_a_network_without_branches():
+    n = feeder()
+    secure(n, ac=True)
+    assert n.security.compare().cost.max() == cost(FITS)
+    n.remove("Line", ["L1", "L2"])
+    secure(n)
+    assert n.security.check_ac().states.holds.tolist() == [True]

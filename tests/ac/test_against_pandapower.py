@@ -143,3 +143,14 @@ def test_a_matpower_case_keeps_its_ac_data(tmp_path):
         secure(n, outages=[])
         voltages.append(n.security.check_ac().buses.v_mag_pu.tolist())
     assert voltages[1] == pytest.approx(voltages[0], abs=1e-4)
+
+
+def test_the_static_values_of_the_given_net_stay():
+    net = feeder()
+    pp.create_gen(net, 1, 0, 0.0, in_service=False)
+    n = from_pandapower(net)
+    secure(n)
+    net.load["q_mvar"] = 33.0
+    net.ext_grid["vm_pu"] = 1.05
+    state = to_pandapower(n, net)
+    assert (state.load.q_mvar[0], state.ext_grid.vm_pu[0]) == (33, 1.05)

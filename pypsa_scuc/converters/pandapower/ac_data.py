@@ -112,7 +112,7 @@ class AcData:
                 set_points.append((row["in_service"], row["bus"], row.get("vm_pu", 1.0)))
         # The last one at a bus counts, so those in service come last.
         for _, bus, set_point in sorted(set_points, key=lambda x: x[0]):
-            if bus in self._bus:
+            if bus in self._bus and np.all(set_point > 0):
                 self._put("Bus", self._bus[bus], v_mag_pu_set=set_point)
 
     def _read_branches(self) -> None:
@@ -158,6 +158,9 @@ class AcData:
                     row |= {} if keeps_factor else profiles
                     sign = -1 if component == "StorageUnit" else 1
                     self._put(component, name, q_set=sign * row.get("q_mvar", 0) * row["scaling"])
+                    if (component, table) == ("Generator", "sgen"):
+                        least, most = (row.get(f"{x}_q_mvar", np.nan) for x in ("min", "max"))
+                        self._put(component, name, q_min=least, q_max=most)
                     if table == "load":
                         self._put(component, name, q_set_at_p=power if keeps_factor else np.nan)
         for name, _, row in self._assets("Load", "motor"):

@@ -95,7 +95,7 @@ def write_point(n: pypsa.Network, point: OperatingPoint, net: Net) -> None:
                 -power if component == "StorageUnit" else power,
                 keep_ratio=table == "load",
             )
-            if table != "gen" and "q_max" in n.components["Generator"].static:
+            if table != "gen" and name in n.components[component].dynamic["q_set"]:
                 sign = -1 if component == "StorageUnit" else 1
                 net[table].loc[index, "q_mvar"] = sign * point.reactive[component, name]
         elif table == "ext_grid":
@@ -248,7 +248,8 @@ def _set_voltage_control(n: pypsa.Network, point: OperatingPoint, net: Net) -> N
         own = own[own.bus.isin(regulated.index)]
         own = own[net[table].in_service[own.source_index].to_numpy(bool)]
         net[table]["slack_weight"] = 0.0
-        net[table].loc[own.source_index, "vm_pu"] = regulated[own.bus].to_numpy()
+        varying = own[own.bus.isin(n.components["Bus"].dynamic["v_mag_pu_set"].columns)]
+        net[table].loc[varying.source_index, "vm_pu"] = regulated[varying.bus].to_numpy()
         net[table].loc[own.source_index, "slack_weight"] = [weights.pop(x, 0.0) for x in own.bus]
     # Here the unit with the set point is off, and another one runs.
     for bus in (x for x in regulated.index if weights.get(x)):

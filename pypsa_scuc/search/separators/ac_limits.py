@@ -130,9 +130,11 @@ class AcSeparator:
             for attr in ("status", "p")
         )
         none = np.full((len(tables.snapshots), len(tables.static("Load"))), -1)
-        commitment = Commitment(
-            is_running=values_at(x, status, 1) > tolerances.WHOLE,
+        commitment = Commitment.of(
+            tables,
+            is_on=values_at(x, status, 1) > tolerances.WHOLE,
             output=values_at(x, output),
+            p_nom_opt=values_at(x, base.matrices.columns("Generator-p_nom", units)),
             unserved=values_at(x, base.ledger.series.get(("Load", "unserved"), none)[at]),
         )
         schedule = self.master.rows.schedule(x)
@@ -242,13 +244,17 @@ class AcSeparator:
         ratings = subproblem.ratings.copy()
         for branch, limit in limits.items():
             ratings[branch] = min(ratings[branch], limit + missed.get((state, branch), 0))
-        subproblem = replace(subproblem, ratings=ratings)
+        is_corrective = outaged.size and screener.contingencies.security.mode == "corrective"
+        if is_corrective and self.has_choices:
+            # The limits were measured on the topology that the DC problem chooses.
+            outaged = self._states.solve(subproblem).outaged
+        subproblem = replace(subproblem, outaged=outaged, ratings=ratings)
         values = subproblem.values()
         excess = subproblem.excess(values)
         if excess.max() <= tolerances.SECURE:
             return []
-        if outaged.size and screener.contingencies.security.mode == "corrective":
-            action = self._states.solve(subproblem)
+        if is_corrective:
+            action = self._states.solver.solve(subproblem)
             actions = [action] * (action.violation > tolerances.SECURE)
         else:
             # With no action to take, each limit is its own proof.
