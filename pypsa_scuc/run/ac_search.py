@@ -144,7 +144,7 @@ def _committed(
     return found
 
 
-def incurable_notice(overloads: pd.DataFrame) -> str:
+def incurable_notice(overloads: pd.DataFrame, is_stopped: bool) -> str:
     """Return the words that name the branches in a table of `AcSearch.incurable`."""
     overloads = overloads.assign(loading=overloads.flow / overloads.limit)
     worst = overloads.sort_values("loading", ascending=False).drop_duplicates(["component", "name"])
@@ -154,6 +154,8 @@ def incurable_notice(overloads: pd.DataFrame) -> str:
         for x in worst.head(_NAMED).itertuples()
     ]
     lines += [f"and {len(worst) - _NAMED} more"] * (len(worst) > _NAMED)
+    if is_stopped:
+        return f"The run was stopped before it had cleared these AC overloads: {'; '.join(lines)}."
     return (
         "These overloads in AC are incurable, since no lower limit on the active flow has cleared "
         f"them: {'; '.join(lines)}."

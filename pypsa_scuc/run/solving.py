@@ -127,13 +127,16 @@ def solve(
         except Stop as failure:
             return replace(failed(result, failure), bound=bounds.lower - bounds.offset)
         incurable = found.incurable()
+        is_stopped = not problem.clock.remaining
+        notice = incurable_notice(incurable, is_stopped) if len(incurable) else ""
         if len(incurable) and not problem.security.accept_incurable:
             result = replace(result, violations=incurable, violation_count=len(incurable))
-            stop = Stop("other", f"{incurable_notice(incurable)} {REMEDY}")
+            stop = Stop("other", f"{notice} {REMEDY}")
+            stop = Stop(problem.clock.condition, notice) if is_stopped else stop
             return replace(failed(result, stop), bound=bounds.lower - bounds.offset)
         search, masters, in_ac = found.search, found.masters, found.separators
         bounds = search.bounds
-        stop = stop if problem.clock.remaining else Stop(problem.clock.condition)
+        stop = Stop(problem.clock.condition) if is_stopped else stop
     assert bounds.incumbent is not None
     _price(problem, search, bounds.incumbent)
     best = bounds.incumbent
@@ -144,7 +147,7 @@ def solve(
     )
     result = _described(result, masters, best, window.steps, in_ac)
     if len(incurable):
-        reason = f"{incurable_notice(incurable)} {result.reason}".strip()
+        reason = f"{notice} {result.reason}".strip()
         result = replace(
             result,
             secure=False,

@@ -327,3 +327,17 @@ def test_a_comparison_and_a_network_without_branches():
     n.remove("Line", ["L1", "L2"])
     secure(n)
     assert n.security.check_ac().states.holds.tolist() == [True]
+
+
+def test_an_overload_that_a_stop_leaves_is_not_called_incurable(monkeypatch):
+    def out_of_time(problem, *_):
+        problem.clock.limit = 0
+        problem.clock.check()
+
+    monkeypatch.setattr("pypsa_scuc.run.ac_search._committed", out_of_time)
+    n = feeder()
+    n.loads["p_set"] = 95.0
+    n.generators.loc["dear", ["committable", "stand_by_cost", "up_time_before"]] = [True, 70.0, 0]
+    result = secure(n, ac=True)
+    assert (result.status, result.condition) == ("warning", "time_limit")
+    assert "stopped before it had cleared these AC overloads: Line" in result.reason
