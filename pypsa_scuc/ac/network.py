@@ -24,6 +24,7 @@ class Commitment:
     """What an AC power flow needs of a schedule besides its active power."""
 
     #: Snapshots by generators.
+    is_built: Bools
     is_running: Bools
     output: Floats
     #: The same shape: `p_nom` as it is built.
@@ -38,8 +39,9 @@ class Commitment:
         """Return that of a schedule, in which a unit that is not built does not run."""
         is_extendable = tables.flag("Generator", "p_nom_extendable")
         p_nom = np.where(is_extendable, p_nom_opt, tables.column("Generator", "p_nom"))
+        p_nom = np.broadcast_to(p_nom, output.shape)
         is_built = ~is_extendable | (p_nom > tolerances.SECURE)
-        return cls(is_on & is_built, output, np.broadcast_to(p_nom, output.shape), unserved)
+        return cls(is_built, is_on & is_built, output, p_nom, unserved)
 
 
 class AcNetwork:
@@ -83,7 +85,7 @@ class AcNetwork:
         is_up[[self._position[x] for x in failed if x in self._position]] = False
         is_unit_up, is_link_up = np.split(is_up, [len(self.unit_bus)])
         is_running = commitment.is_running[t] & is_unit_up
-        is_built = ~self._is_extendable | (commitment.p_nom[t] > tolerances.SECURE)
+        is_built = commitment.is_built[t]
         holds = self._holds(is_built, is_running | (self._is_slack & is_unit_up), is_link_up)
         set_point = np.where(holds, self._set_point[t], np.nan)
         reactive = self._fixed_reactive[t] - self._at_buses(
@@ -183,7 +185,6 @@ class AcNetwork:
         self._regulates = self._is_real & ((units.control != "PQ").to_numpy() | (not has_controls))
         self._is_slack = self._regulates & (units.control == "Slack").to_numpy() & has_controls
         self._unit_q = np.nan_to_num(tables.series(c, "q_set")) * sign
-        self._is_extendable = tables.flag(c, "p_nom_extendable")
         self._unit_reference = _reference_power(tables, c)
         q_range = tables.column(c, "q_min", -np.inf), tables.column(c, "q_max", np.inf)
         self._q_range = np.where(self._is_slack, [[-np.inf], [np.inf]], q_range)

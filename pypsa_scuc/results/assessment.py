@@ -1,6 +1,5 @@
 """Judging the dispatch that is stored on a network."""
 
-from collections import ChainMap
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from functools import cached_property
@@ -79,8 +78,9 @@ class StoredDispatch:
         snapshots = list(range(len(self.tables.snapshots)))
         with ExitStack() as cleanup:
             (screening,) = Screening.of([self.screeners], cleanup)
-            parts = [x.overloads for x in self.ac.every(screening, snapshots)]
-        return overload_table(self.contingencies, dict(ChainMap(*parts)))
+            parts = self.ac.every(screening, snapshots)
+            found = {place: x for part in parts for place, x in part.overloads.items()}
+        return overload_table(self.contingencies, found)
 
     def actions(self, key: Key, snapshots: Iterable[int]) -> Iterator[RemedialAction]:
         """Yield the best action after one contingency, in those snapshots that need one."""

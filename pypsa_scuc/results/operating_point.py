@@ -65,10 +65,10 @@ def operating_point(
     first = np.atleast_1d(np.arange(len(n.snapshots))[position])[:1]
     security = Security(outages=[]) if outage is None else storage.criterion(n) or Security()
     (dispatch,) = stored_dispatches(n, security, n.snapshots[first])
-    return point_of(dispatch, 0, outage)
+    return _point_of(dispatch, 0, outage)
 
 
-def point_of(dispatch: StoredDispatch, t: int, outage: str | list[str] | None) -> OperatingPoint:
+def _point_of(dispatch: StoredDispatch, t: int, outage: str | list[str] | None) -> OperatingPoint:
     """Return one state of a stored schedule."""
     point = _scheduled(dispatch, t)
     contingencies = dispatch.contingencies
