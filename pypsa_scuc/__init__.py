@@ -7,6 +7,7 @@ from pypsa_scuc import accessor
 from pypsa_scuc.converters import read_case
 from pypsa_scuc.converters.matpower.back import to_matpower
 from pypsa_scuc.converters.pandapower import from_pandapower, to_pandapower
+from pypsa_scuc.converters.powsybl.reading import from_powsybl
 from pypsa_scuc.converters.tables.profiles import attach_profiles
 from pypsa_scuc.converters.tables.unit_data import attach_units
 from pypsa_scuc.example import example_network
@@ -26,6 +27,7 @@ __all__ = [
     "attach_units",
     "example_network",
     "from_pandapower",
+    "from_powsybl",
     "optimize_many",
     "optimize_pypsa_eur",
     "read_case",

@@ -163,6 +163,11 @@ def is_multi_period(n: pypsa.Network) -> bool:
     return bool(n.has_periods and n._multi_invest)
 
 
+def optimises_phase_shifts() -> bool:
+    """Tell whether a transformer can have a range for its phase shift."""
+    return PYPSA_VERSION >= (1, 3)
+
+
 def check_consistency(n: pypsa.Network) -> None:
     """Run the checks of ``n.optimize``, which also calculate the dependent values."""
     has_maintenance = "maintainable" in n.components["Generator"].defaults.index

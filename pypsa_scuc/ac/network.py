@@ -270,11 +270,13 @@ def _read_branches(tables: Tables, grid: Grid) -> Branches:
     # A tap at bus1 is its inverse at bus0, in front of a scaled pi model.
     is_at_bus1 = tables.of_branches(tables.flag, "tap_side")
     scale = np.where(is_at_bus1, tap**2, 1)
+    # As with a tap, the DC reactance is that of the pi model times this ratio.
+    of_line = tables.of_branches(tables.column, "voltage_ratio", 1)
     return Branches(
         bus0=grid.topology.bus0,
         bus1=grid.closed_bus1,
-        impedance=impedance * scale,
-        admittance=both("g_pu", "b_pu") / scale,
-        ratio=tap / scale,
+        impedance=impedance * scale / of_line,
+        admittance=both("g_pu", "b_pu") / scale * of_line,
+        ratio=tap / scale * of_line,
         shift=np.zeros(len(tap)),
     )

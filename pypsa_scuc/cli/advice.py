@@ -29,7 +29,7 @@ _FLAGS = {
     for name in (
         *(x.name for x in fields(Security)),
         *("decimal", "dayfirst", "timezone", "step", "drop", "days", "contingencies", "snapshot"),
-        *("markup", "zones", "horizon", "overlap", "derating"),
+        *("markup", "zones", "horizon", "overlap", "derating", "couplers"),
     )
 } | {"solver_name": "solver", "typical": "typical-units"}
 _QUOTED = r"""(?:'[^']*'|"[^"]*")"""

@@ -13,7 +13,6 @@ import pypsa
 from pypsa_scuc.cli.advice import in_flags, refuse_flags
 from pypsa_scuc.converters import read_case
 from pypsa_scuc.converters.account import accounts, in_words
-from pypsa_scuc.converters.pandapower import from_pandapower
 from pypsa_scuc.converters.tables.profiles import attach_profiles
 from pypsa_scuc.converters.tables.unit_data import attach_units
 from pypsa_scuc.messages import holding_warnings, warn
@@ -27,9 +26,19 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     """Add the flags that every command with a case has."""
     parser.add_argument("grid", type=Path, help="a case in any supported format")
     add = parser.add_argument_group("reading the case").add_argument
-    add("--contingencies", type=Path, metavar="FILE", help="a MATPOWER table of outages")
+    lists = "a MATPOWER table of outages, or a .con, .mon or .sub file; give it once for each"
+    add("--contingencies", type=Path, action="append", metavar="FILE", help=lists)
+    further = "of UnitCommitment.jl: the files of further scenarios"
+    add("--scenarios", type=Path, nargs="+", default=[], metavar="FILE", help=further)
     add("--days", nargs="+", metavar="DAY", help="of RTS-GMLC: one day, or the first and the last")
-    add("--drop", nargs="+", default=[], metavar="TABLE", help="pandapower tables to leave out")
+    add(
+        "--drop",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="what cannot be modelled, to leave out",
+    )
+    add("--couplers", nargs="+", default=[], metavar="SWITCH", help="switches that stay as lines")
     for table, content in _TABLES.items():
         add(f"--{table}", type=Path, metavar="TABLE", help=f"{content}, as CSV or Excel")
         add(f"--{table}-sheet", metavar="NAME", help="its sheet")
@@ -68,16 +77,14 @@ def load(arguments: argparse.Namespace) -> tuple[pypsa.Network, Security]:
 
 
 def _case(arguments: argparse.Namespace) -> tuple[pypsa.Network, Security]:
-    if arguments.drop:
-        refuse_flags(arguments, ["contingencies", "days"], "on a pandapower net")
-        return from_pandapower(arguments.grid, drop=arguments.drop), Security()
     days = arguments.days
     if days and len(days) == 2:
         try:
             days = pd.date_range(*pd.to_datetime(sorted(days), format="ISO8601"))
         except ValueError:
             raise ValueError("--days takes dates such as 2020-07-06.") from None
-    return read_case(arguments.grid, contingencies=arguments.contingencies, days=days)
+    options = {name: getattr(arguments, name) for name in ("contingencies", "drop", "couplers")}
+    return read_case([arguments.grid, *arguments.scenarios], days=days, **options)
 
 
 def _table_options(arguments: argparse.Namespace, table: str) -> dict[str, Any]:

@@ -18,8 +18,11 @@ def accounts(n: pypsa.Network) -> list[dict[str, Any]]:
 
 def give_account(n: pypsa.Network, account: dict[str, Any]) -> None:
     """Add the network's demand to an account, keep it with the network, and log it."""
-    demand = n.get_switchable_as_dense("Load", "p_set").loc[:, n.components["Load"].static.active]
-    account = account | {"demand MWh": float(n.snapshot_weightings.generators @ demand.sum(axis=1))}
+    loads = n.components["Load"].static.query("active")
+    varying = n.components["Load"].dynamic["p_set"]
+    varying = varying.loc[:, varying.columns.isin(loads.index)]
+    demand = varying.sum(axis=1) + loads.p_set.drop(varying.columns).sum()
+    account = account | {"demand MWh": float(n.snapshot_weightings.generators @ demand)}
     # A new dict, as copies of a network may share the old one.
     n.meta = n.meta | {KEY: [*accounts(n), account]}
     logger.info("%s", in_words(account))

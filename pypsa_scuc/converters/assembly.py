@@ -8,10 +8,11 @@ import pypsa
 
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.files import keep_default_series
+from pypsa_scuc.grid.interfaces import WEIGHTS
 
 Attrs = dict[str, Any]
 #: Files cannot hold a column of text with gaps.
-_TEXTS = ["source_name", "zone"]
+_TEXTS = ["source_name", "zone", "area", "country", WEIGHTS]
 
 
 def scaled_range(least: Floats | float, most: Floats | float) -> Attrs:

@@ -8,7 +8,9 @@ import pypsa
 
 from pypsa_scuc.arrays import Floats
 from pypsa_scuc.converters.assembly import Attrs, add_assets, cost_steps, scaled_range
-from pypsa_scuc.converters.records import MOST_VALUES, Record
+from pypsa_scuc.converters.documents import MOST_VALUES
+from pypsa_scuc.converters.dropping import Drop
+from pypsa_scuc.converters.records import Record
 from pypsa_scuc.messages import refuse
 
 _BUS = "system"
@@ -21,12 +23,12 @@ def is_pglib_uc(document: dict[str, Any]) -> bool:
     return "thermal_generators" in document or "time_periods" in document
 
 
-def from_pglib_uc(document: dict[str, Any]) -> pypsa.Network:
+def from_pglib_uc(document: dict[str, Any], drop: Drop) -> pypsa.Network:
     """Return the network of a parsed file."""
-    case = Record("The pglib-uc file", document)
+    case = Record("The pglib-uc file", document, drop)
     case.steps = _whole(case, "time_periods", least=1)
     sections = ("thermal_generators", "renewable_generators")
-    units = sum(len(Record(key, case.get(key, {})).content) for key in sections)
+    units = sum(len(case.section(key, {}).content) for key in sections)
     if case.steps * max(units, 100) > MOST_VALUES:
         raise case.error("time_periods", f"gives more than the limit of {MOST_VALUES:,} values")
     thermal = {name: _thermal_unit(x) for name, x in case.records("thermal_generators")}
@@ -51,7 +53,6 @@ def from_pglib_uc(document: dict[str, Any]) -> pypsa.Network:
 
 
 def _thermal_unit(unit: Record) -> Attrs:
-    unit.get("name", "")
     least = unit.number("power_output_minimum", least=0)
     most = unit.number("power_output_maximum", least=least)
     scale = most or 1
@@ -95,13 +96,9 @@ def _ramps(unit: Record, least: float, most: float) -> Attrs:
     up, down, start, stop = (
         unit.number(f"ramp_{x}_limit", least=0) for x in ("up", "down", "startup", "shutdown")
     )
-    if min(stop, most) > least + down + _ROUNDING:
-        # The output would have one limit before a stop, and the output with its reserve another.
-        raise unit.error(
-            "ramp_shutdown_limit",
-            "cannot be modelled above power_output_minimum plus ramp_down_limit. Lower it to that",
-        )
     limits = {"up": up, "down": down, "start_up": min(start, least + up), "shut_down": stop}
+    if min(stop, most) > least + down + _ROUNDING:
+        limits |= {"shut_down": least + down, "shut_down_reserve": stop}
     return {f"ramp_limit_{name}": min(mw / (most or 1), 1) for name, mw in limits.items()}
 
 
@@ -116,7 +113,6 @@ def _state_before(unit: Record) -> Attrs:
 
 
 def _renewable_unit(unit: Record) -> Attrs:
-    unit.get("name", "")
     least = unit.series("power_output_minimum")
     most = unit.series("power_output_maximum")
     if (least > most).any():
@@ -132,7 +128,7 @@ def _pairs(unit: Record, key: str, quantity: str) -> Floats:
         raise unit.error(key, "must be a list of 1 to 100 objects")
     pairs = []
     for content in given:
-        point = Record(f"{unit.name}, {key!r}", content)
+        point = Record(f"{unit.name}, {key!r}", content, unit.drop)
         pairs.append((point.number(quantity, least=0), point.number("cost")))
         point.close()
     return np.array(pairs).T

@@ -74,14 +74,19 @@ def add_interface(
     if all(given[x] is None for x in INTERFACE_COLUMNS[:4]):
         warn(f"The interface {name!r} has no limit, and so no effect. Give it an upper or a lower.")
     static = {attr: x[0] if np.ndim(given[attr]) == 0 else np.nan for attr, x in values.items()}
-    text = json.dumps([[*asset, weight] for asset, weight in weights.items()])
-    n.add(_RULES, name, type=INTERFACE_TYPE, **static, **{WEIGHTS: text})
+    n.add(_RULES, name, **interface_attrs(weights), **static)
     rules.static[WEIGHTS] = rules.static[WEIGHTS].fillna("")
     own = rules.static.index[rules.static.index.get_level_values(-1) == name]
     for attr in (x for x in INTERFACE_COLUMNS if np.ndim(given[x])):
         series = pd.DataFrame(np.tile(values[attr][:, None], len(own)), n.snapshots, own)
         others = rules.dynamic.get(attr, pd.DataFrame())
         rules.dynamic[attr] = series if others.empty else pd.concat([others, series], axis=1)
+
+
+def interface_attrs(weights: Mapping[Asset, float]) -> dict[str, Any]:
+    """Return the attributes of an interface, except for its limits."""
+    text = json.dumps([[*asset, weight] for asset, weight in weights.items()])
+    return {"type": INTERFACE_TYPE, WEIGHTS: text}
 
 
 def lift_emergency_limits(n: pypsa.Network) -> None:

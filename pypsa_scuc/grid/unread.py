@@ -26,6 +26,8 @@ _STEPS = ("p_pu", "marginal_cost", "start_up_down_time", "start_up_cost")
 _ZONES = ("p_forbidden_min_pu", "p_forbidden_max_pu")
 _REACTIVE = ("q_min", "q_max", "q_set_at_p")
 _OF_UNITS = ("outage_group", "reserve_area")
+_OF_BRANCHES = ("outage_group", "i_nom_pu0", "i_nom_pu1")
+_RAMP_RULES = ("ramp_from_dispatch", "ramp_limit_shut_down_reserve")
 #: Our own columns by component: those that may be time series, and the static ones.
 _VARYING: dict[str, tuple[str, ...]] = {
     "Bus": ("surplus_cost",),
@@ -42,15 +44,16 @@ _VARYING: dict[str, tuple[str, ...]] = {
 _VARYING = {c: (*CONTROL_COLUMNS.get(c, ()), *own) for c, own in _VARYING.items()}
 _STATIC = {
     "Bus": ("reserve_area", "v_mag_pu_min_emergency", "v_mag_pu_max_emergency"),
-    **dict.fromkeys(BRANCHES, ("outage_group", "i_nom_pu0", "i_nom_pu1")),
+    "Line": (*_OF_BRANCHES, "voltage_ratio"),
+    "Transformer": _OF_BRANCHES,
     "Generator": (
         *_OF_UNITS,
-        "ramp_from_dispatch",
+        *_RAMP_RULES,
         "weather_dependent",
         "load_shedding",
         *_REACTIVE,
     ),
-    "Link": (*_OF_UNITS, "ramp_from_dispatch", "weather_dependent", "control"),
+    "Link": (*_OF_UNITS, *_RAMP_RULES, "weather_dependent", "control"),
     "ShuntImpedance": ("q_set", "p_in_load", "source_r", "source_x", "source_v_mag_pu"),
     "StorageUnit": _OF_UNITS,
     "Load": (*SHEDDING_COLUMNS, "q_set_at_p"),

@@ -16,7 +16,14 @@ from pypsa_scuc.messages import nearest, refuse
 from pypsa_scuc.model.assets import AssetColumns
 from pypsa_scuc.model.ledger import Ledger
 from pypsa_scuc.model.matrices import Matrices
-from pypsa_scuc.model.unit_rows import RAMPS, output_before, reserve_before, shifted, status_history
+from pypsa_scuc.model.unit_rows import (
+    RAMPS,
+    output_before,
+    reserve_before,
+    shifted,
+    shut_down_with_reserve,
+    status_history,
+)
 from pypsa_scuc.solvers.program import Program, add_rows
 
 TYPES = {1: "reserve_up", -1: "reserve_down"}
@@ -136,7 +143,8 @@ class Reserves:
         tables = self._tables
         x = self._x[c]
         held = self.held[c]
-        up, down, start, stop = (tables.series(c, attr) for attr in RAMPS)
+        up, down, start = (tables.series(c, attr) for attr in RAMPS[:3])
+        stop = shut_down_with_reserve(tables, c)
         is_committable = tables.flag(c, "committable")
         from_dispatch = tables.flag(c, "ramp_from_dispatch")
         lowest, highest = (tables.series(c, attr) for attr in ("p_min_pu", "p_max_pu"))

@@ -76,6 +76,12 @@ def reserve_before(tables: Tables, component: str, sign: int) -> Floats:
     return held / Sectors(tables).sides["Link"].scale[0] if is_link else held
 
 
+def shut_down_with_reserve(tables: Tables, component: str) -> Floats:
+    """Return the most output plus reserve before a shut-down, per unit. NaN is no limit."""
+    stop = tables.series(component, "ramp_limit_shut_down")
+    return np.maximum(stop, tables.column(component, "ramp_limit_shut_down_reserve", 0))
+
+
 def shifted(values: np.ndarray, by: int, fill: float = -1) -> np.ndarray:
     """Return the values `by` snapshots earlier, or later if negative."""
     source = np.arange(len(values)) - by
@@ -97,6 +103,8 @@ class UnitRows:
         PyPSA's ramp rows, read for a unit that stays on, one that starts, and one that stops.
     at_start, before_stop
         The most that a unit gives in the snapshot of a start-up, and in that before a shut-down.
+    stop_with_reserve
+        `step_off[-1]` for the output and the reserve up together.
     """
 
     def __init__(self, tables: Tables, component: str, chosen: Bools, x: UnitColumns) -> None:
@@ -122,6 +130,8 @@ class UnitRows:
         self.ramp = {1: up, -1: down}
         self.step_on = {1: start, -1: down - stop}
         self.step_off = {1: up - start, -1: stop}
+        with_reserve = shut_down_with_reserve(tables, component)[:, chosen]
+        self.stop_with_reserve = np.nan_to_num(with_reserve, nan=1) * p_nom
         from_zero = np.ones(up.shape, bool)
         from_zero[0] = self.p_before == 0
         self.at_start, self.before_stop = {}, {}
@@ -147,9 +157,14 @@ class UnitRows:
         self._add_transitions(program)
         self._add_minimum_time(program, -1, self.min_up, x.start_up)
         self._add_minimum_time(program, 1, self.min_down, x.shut_down)
+        last = np.where(self.limited[-1], self.stop_with_reserve, np.inf)
+        raised = np.minimum(self.top[1], shifted(last, -1, np.inf))
+        is_raised = (self.reserve[1] >= 0) & (raised > self.before_stop[1])
+        edge = self.before_stop | {1: np.where(is_raised, raised, self.before_stop[1])}
+        self._add_stop_limit(program, is_raised)
         for sign in (1, -1):
-            self._add_output_limit(program, sign)
-            self._add_ramp_limit(program, sign)
+            self._add_output_limit(program, sign, edge[sign])
+            self._add_ramp_limit(program, sign, edge[-sign])
             self._add_first_ramp_limit(program, sign)
 
     def _add_transitions(self, program: Program) -> None:
@@ -178,7 +193,16 @@ class UnitRows:
         recent = [(back < time, shifted(event, back)) for back in range(span)]
         add_rows(program, event >= 0, (sign, self.x.status), *recent, upper=upper)
 
-    def _add_output_limit(self, program: Program, sign: int) -> None:
+    def _add_stop_limit(self, program: Program, where: Bools) -> None:
+        """Hold the output alone before a shut-down, where its reserve may reach higher.
+
+        (U7)  p[t] <= top * status[t] - (top - before_stop) * shut_down[t + 1]
+        """
+        x = self.x
+        stopping = (self.top[1] - self.before_stop[1], shifted(x.shut_down, -1))
+        add_rows(program, where, (1, x.p), (-self.top[1], x.status), stopping, upper=0)
+
+    def _add_output_limit(self, program: Program, sign: int, before_stop: Floats) -> None:
         """Hold the output within its limit, and lower around a start-up or a shut-down.
 
         (U4)  sign * p[t] + reserve[t] <= top * status[t]
@@ -192,22 +216,25 @@ class UnitRows:
         x = self.x
         top = self.top[sign]
         base = (sign, x.p), (1, self.reserve[sign]), (-top, x.status)
-        terms = self.out_of_reach(top, sign)
+        terms = self.out_of_reach(top, sign, before_stop)
         # With none of these, the row would repeat the bound of `p`.
         matters = np.any([top, self.reserve[sign] >= 0, *(value for value, _ in terms)], axis=0)
         add_rows(program, matters, *base, *terms, upper=0)
         starting = top - self.at_start[sign]
-        stopping = top - self.before_stop[sign]
+        stopping = top - before_stop
         needs_two = (self.min_up < 2) & (starting > 0) & (stopping > 0)
         on_start = np.maximum(starting - stopping, 0)
         terms = [(stopping, shifted(x.shut_down, -1)), (on_start, x.start_up)]
         add_rows(program, needs_two, *base, *terms, upper=0)
 
-    def out_of_reach(self, level: Floats, sign: int = 1) -> list[tuple[Floats, Ints]]:
+    def out_of_reach(
+        self, level: Floats, sign: int = 1, before_stop: Floats | None = None
+    ) -> list[tuple[Floats, Ints]]:
         """Return terms for the MW that a unit must stay below `level`, near a start or a stop."""
         x = self.x
         starting = np.maximum(level - self.at_start[sign], 0)
-        stopping = np.maximum(level - self.before_stop[sign], 0)
+        before_stop = self.before_stop[sign] if before_stop is None else before_stop
+        stopping = np.maximum(level - before_stop, 0)
         on_stop = np.where(self.min_up < 2, np.maximum(stopping - starting, 0), stopping)
         terms = [(starting, x.start_up), (on_stop, shifted(x.shut_down, -1))]
         # Any start-up and shut-down in these terms are closer together than the minimum up time.
@@ -237,7 +264,7 @@ class UnitRows:
                 return
             yield distance, reached
 
-    def _add_ramp_limit(self, program: Program, sign: int) -> None:
+    def _add_ramp_limit(self, program: Program, sign: int, opposite_edge: Floats) -> None:
         """Limit the step from the far edge of one snapshot's reserve to that of the next.
 
         (U5)  sign * (p[t] - p[t - 1]) + reserve[t] + opposite reserve[t - 1]
@@ -248,6 +275,7 @@ class UnitRows:
         """
         x = self.x
         ramp = self.ramp[sign]
+        before_stop = np.where(self.from_dispatch, self.before_stop[-sign], opposite_edge)
         can_bind = ramp < self.top[sign] + shifted(self.top[-sign], 1, -np.inf)
         add_rows(
             program,
@@ -258,7 +286,7 @@ class UnitRows:
             (~self.from_dispatch, shifted(self.reserve[-sign], 1)),
             (-ramp, x.status),
             (ramp - self.at_start[sign], x.start_up),
-            (-shifted(self.before_stop[-sign], 1, 0), x.shut_down),
+            (-shifted(before_stop, 1, 0), x.shut_down),
             upper=0,
         )
 
@@ -277,7 +305,9 @@ class UnitRows:
         reach = sign * self.p_before - opposite * ~self.from_dispatch + if_on
         terms = (sign, self.x.p[0]), (1, self.reserve[sign][0]), (-reach, status)
         add_rows(program, applies, *terms, upper=0)
-        must_run = applies & (opposite - sign * self.p_before > if_off + 1e-6)
+        room = was_on * (self.stop_with_reserve[0] - if_off) if sign < 0 else 0
+        beyond = np.maximum(opposite - room, 0)
+        must_run = applies & (beyond - sign * self.p_before > if_off + 1e-6)
         add_rows(program, must_run, (1, status), lower=1)
 
 

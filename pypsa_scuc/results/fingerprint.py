@@ -24,7 +24,9 @@ _RESULTS = ("p", "p0", "status", "state_of_charge", "e", "p_nom_opt", "s_nom_opt
 #: For drawing only.
 _COSMETIC = ("color", "nice_name", "location", "unit")
 #: The entries that matter to an AC power flow alone.
-_AC = re.compile(r"ShuntImpedance.*|\w+\.([bg]|control|q_set.*|q_min|q_max|v_mag_pu_.*|i_nom_pu.)")
+_AC = re.compile(
+    r"ShuntImpedance.*|\w+\.([bg]|control|q_set.*|q_min|q_max|v_mag_pu_.*|i_nom_pu.|voltage_ratio)"
+)
 _FROM_TYPE = {
     "Line": ("r", "x", "b", "g"),
     "Transformer": ("r", "x", "b", "g", "s_nom", "phase_shift", "tap_side", "tap_ratio"),

@@ -102,8 +102,12 @@ class _Units:
         applies = self.in_service & ~np.isnan(power_before) & ~self.tables.period_starts[:, None]
         is_stopped = self.is_committable & (self.status == 0)
         counts = ~self.tables.flag(c, "ramp_from_dispatch") | is_stopped
+        step = self.tables.series(c, "ramp_limit_shut_down", 1)
+        higher = (self.tables.column(c, "ramp_limit_shut_down_reserve", 0) - step).clip(0)
+        stops = (status_before - self.status).clip(0)
+        up_before = (self.up_before - times(higher * stops, self.capacity)).clip(0)
         rise = self.power - power_before + self.reserve_up + counts * self.down_before
-        fall = power_before - self.power + self.reserve_down + counts * self.up_before
+        fall = power_before - self.power + self.reserve_down + counts * up_before
         up = self._ramp("up", "start_up", status_before, self.status)
         down = self._ramp("down", "shut_down", self.status, status_before)
         yield Rule("ramp_limit_up", c, rise, up, applies)

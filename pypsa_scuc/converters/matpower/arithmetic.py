@@ -18,7 +18,13 @@ _OPERATORS = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
     ast.Pow: np.power,
 }  # fmt: skip
+_COMPARISONS = {
+    ast.Eq: np.equal, ast.NotEq: np.not_equal, ast.Lt: np.less, ast.LtE: np.less_equal,
+    ast.Gt: np.greater, ast.GtE: np.greater_equal,
+}  # fmt: skip
 _NUMBERS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "true": 1.0, "false": 0.0}
+#: A case is read as if someone took its result.
+_NUMBERS |= {"nargin": 0.0, "nargout": 1.0}
 #: Stands for MATLAB's colon. No MATLAB name starts like this.
 _ALL = "_all"
 _LONGEST = 400
@@ -54,6 +60,7 @@ def _parsed(text: str) -> ast.expr:
         raise NotArithmeticError
     text = re.sub(r"\[([\w\s,.]*)\]", lambda x: f"[{','.join(re.findall(r'[^ ,]+', x[1]))}]", text)
     text = re.sub(r"\.(?=[*/^])", "", text).replace("^", "**").replace(":", _ALL)
+    text = re.sub(r"^\s*[~!](?!=)([\w.]+)\s*$", r"\1 == 0", text.replace("~=", "!="))
     try:
         return ast.parse(text.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError):
@@ -73,6 +80,9 @@ def _value(node: ast.expr, variables: Variables) -> Floats:
             raise NotArithmeticError
         case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
             return _combined(_value(left, variables), operator, _value(right, variables))
+        case ast.Compare(left=left, ops=[test], comparators=[right]) if type(test) in _COMPARISONS:
+            one, other = (scalar(_value(x, variables)) for x in (left, right))
+            return np.full((1, 1), float(_COMPARISONS[type(test)](one, other)))
         case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in _FUNCTIONS:
             return _FUNCTIONS[name](_value(argument, variables))
         case ast.Call():
@@ -105,7 +115,7 @@ def _part(node: ast.Call, variables: Variables) -> tuple[Floats, Any]:
     for index, size in zip(node.args, table.shape):
         is_all = isinstance(index, ast.Name) and index.id == _ALL
         numbers = np.arange(1, size + 1) if is_all else _value(index, variables).ravel()
-        if not np.isin(numbers, np.arange(1, size + 1)).all():
+        if len(numbers) > size or not np.isin(numbers, np.arange(1, size + 1)).all():
             raise NotArithmeticError
         positions.append(numbers.astype(int) - 1)
     return table, np.ix_(*positions)

@@ -3,7 +3,7 @@
 import io
 import re
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,11 @@ from scipy.io import loadmat, savemat
 from scipy.io.matlab import MatReadError
 
 from pypsa_scuc.arrays import Floats
-from pypsa_scuc.converters.documents import read_bytes
+from pypsa_scuc.converters.documents import check_values, read_mat_bytes
+from pypsa_scuc.converters.dropping import Drop
 from pypsa_scuc.converters.matpower.m_file import read_variables
 from pypsa_scuc.files import check_file_target, replacing
-from pypsa_scuc.messages import refuse
+from pypsa_scuc.messages import listing, refuse, warn
 
 #: The fewest columns of each table. The first four tables must be there.
 _TABLES = {
@@ -26,18 +27,30 @@ _WIDTHS = {"bus": 13, "gen": 21, "branch": 13, "dcline": 17}
 _LABELS = ("bus_name", "gen_name", "branch_name", "gentype", "genfuel")
 #: Labels, results, and pandapower's own records. None changes a DC flow or a cost.
 _DESCRIPTIVE = (
-    *_LABELS, "areas", "order", "et", "success", "iterations", "f", "internal", "branch_g",
+    *_LABELS, "areas", "order", "et", "success", "iterations", "f", "internal", "branch_g", "om",
+    "x", "mu", "var", "lin", "nle", "nli", "qdc", "raw", "bus_coords",
 )  # fmt: skip
 _DC_GRID = ("dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc", "bus_dc", "branch_dc")
+#: What MATPOWER's or PowerModels.jl's optimal power flow honours, and we do not.
+_UNMODELLED = (
+    *_DC_GRID, "A", "l", "u", "N", "H", "Cw", "fparm", "z0", "zl", "zu", "userfcn", "softlims",
+    "user_constraints", "storage", "switch", "ne_branch",
+)  # fmt: skip
+#: The structs that are read, and their tables.
+_STRUCTS = {"reserves": ("zones", "req", "cost", "qty"), "if": ("map", "lims")}
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """Each of `_TABLES`, perhaps without rows; a label for each row; and the unused fields."""
+    """Each of `_TABLES`, perhaps without rows; a label for each row; and the unused fields.
+
+    `structs` has the tables of the reserves and the interfaces, by names such as "if.map".
+    """
 
     tables: dict[str, Floats]
     labels: dict[str, list[str]]
     ignored: list[str]
+    structs: dict[str, Floats] = field(default_factory=dict)
 
 
 def read_fields(path: Path) -> dict[str, Any]:
@@ -51,8 +64,8 @@ def read_fields(path: Path) -> dict[str, Any]:
     return fields or variables
 
 
-def load_case(path: Path) -> Case:
-    """Read a case, and refuse what it holds beyond an AC grid with DC lines."""
+def load_case(path: Path, drop: Drop | None = None) -> Case:
+    """Read a case. With `drop`, answer for what it holds that cannot be modelled."""
     given = read_fields(path)
     if "chgtab" in given:
         raise ValueError(
@@ -67,21 +80,37 @@ def load_case(path: Path) -> Case:
         raise ValueError(
             f"{path.name} is of version 1, whose columns differ. Save it with savecase."
         )
-    filled = (name for name, value in given.items() if np.size(np.array(value, object)))
-    others = sorted(set(filled) - {*_TABLES, "version"})
-    refuse(
-        [x for x in others if x in _DC_GRID],
-        f"{path.name} has a DC grid with converters, which cannot be modelled",
-        "Replace it by rows of mpc.dcline.",
-    )
-    refuse(
-        [x for x in others if x not in _DESCRIPTIVE],
-        f"These fields of {path.name} cannot be modelled",
-        "Remove them.",
-    )
+    filled = {name: x for name, x in given.items() if np.size(np.array(x, object))}
     tables = {name: _table(name, given.get(name, []), width) for name, width in _TABLES.items()}
-    labels = {name: _first_cells(given[name]) for name in others if name in _LABELS}
-    return Case(tables, labels, [x for x in others if x != "gen_name"])
+    labels = {name: _first_cells(x) for name, x in filled.items() if name in _LABELS}
+    wanted = [f"{owner}.{x}" for owner, own in _STRUCTS.items() for x in own]
+    structs = {x: _table(x, np.atleast_2d(filled[x]), 1) for x in wanted if x in filled}
+    others = {
+        x: y for x, y in filled.items() if x not in (*_TABLES, "version", "gen_name", *wanted)
+    }
+    if drop is not None:
+        _answer_for(path, others, drop)
+    return Case(tables, labels, sorted({x.partition(".")[0] for x in others}), structs)
+
+
+def _answer_for(path: Path, fields: dict[str, Any], drop: Drop) -> None:
+    """Refuse the fields that are known to change the optimum, and tell of unknown numbers."""
+    unknown = []
+    for name, value in fields.items():
+        owner = name.partition(".")[0]
+        is_text = any(isinstance(x, str) for x in np.array(value, object).ravel()[:1])
+        if owner in _DC_GRID:
+            problem = f"{path.name} has a DC grid with converters, which cannot be modelled"
+            drop.require("dc_grid", f"{problem}: {owner!r}. Replace it by rows of mpc.dcline.")
+        elif owner in _UNMODELLED:
+            drop.require(owner, f"This field of {path.name} cannot be modelled: {owner!r}.")
+        elif owner not in (*_DESCRIPTIVE, *_STRUCTS) and not is_text:
+            unknown.append(owner)
+    if unknown:
+        warn(
+            f"The fields {listing(dict.fromkeys(unknown))} of {path.name} are none of MATPOWER's, "
+            "and were left out, as MATPOWER leaves them out."
+        )
 
 
 def save_case(case: Case, path: Path) -> None:
@@ -109,8 +138,13 @@ def save_case(case: Case, path: Path) -> None:
 
 def _read_mat(path: Path) -> dict[str, Any]:
     try:
-        content = loadmat(io.BytesIO(read_bytes(path)), simplify_cells=True)
+        packed = read_mat_bytes(path)
+    except zlib.error as error:
+        raise ValueError(f"{path} is damaged: {error}") from error
+    try:
+        content = loadmat(io.BytesIO(packed), simplify_cells=True)
     except (
+        MemoryError,
         MatReadError,
         NotImplementedError,
         OSError,
@@ -122,7 +156,13 @@ def _read_mat(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} cannot be read ({error}). Save it with MATLAB's -v7.") from error
     structs = [x for x in content.values() if isinstance(x, dict) and "baseMVA" in x]
     fields = structs[0] if len(structs) == 1 else content
-    return {name: x for name, x in fields.items() if not name.startswith("__") and np.size(x)}
+    flat: dict[str, Any] = {}
+    for name, value in fields.items():
+        inner = value.items() if name in _STRUCTS and isinstance(value, dict) else ()
+        flat |= {f"{name}.{x}": y for x, y in inner} or {name: value}
+    # Whole numbers are stored in single bytes.
+    check_values(path, int(np.sum([getattr(x, "size", 1) for x in flat.values()])))
+    return {name: x for name, x in flat.items() if not name.startswith("__") and np.size(x)}
 
 
 def _table(name: str, rows: Any, width: int) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from matpowercaseframes.reader import parse_file
 
 from pypsa_scuc.arrays import Floats
-from pypsa_scuc.converters.documents import read_bytes
+from pypsa_scuc.converters.documents import check_values, decoded, read_bytes
 from pypsa_scuc.converters.matpower.arithmetic import (
     NotArithmeticError,
     Variables,
@@ -26,14 +26,17 @@ _STATEMENT = re.compile(
     r"|[^\s;,][^;\n]*"
 )
 _FUNCTION = re.compile(r"function\b")
-_NO_EFFECT = re.compile(r"function\b.*|end|endif|endfunction")
+_NO_EFFECT = re.compile(
+    r"function\b.*|end|endif|endfunction|(disp|display|f?printf|warning)\s*\(.*"
+)
 _INDEX_CALL = re.compile(r"\[([\w\s,]*)\]\s*=\s*(\w+)(\(\))?")
-_OPENS_A_BLOCK = re.compile(r"(if|else|elseif|for|while|switch|try)\b")
+_OPENS_A_BLOCK = re.compile(r"(if|elseif|for|while|switch|try)\b")
 
 
 def read_variables(path: Path) -> Variables:
     """Return matrices as arrays, and cell arrays as lists of rows of texts."""
-    text = _without_comments(read_bytes(path))
+    text = _without_comments(decoded(read_bytes(path)))
+    check_values(path, len(text) // 2)
     variables: Variables = {}
     is_skipped = False
     for found in _STATEMENT.finditer(text):
@@ -41,15 +44,22 @@ def read_variables(path: Path) -> Variables:
         try:
             if is_skipped and _OPENS_A_BLOCK.match(statement):
                 raise NotArithmeticError
-            if is_skipped:
-                is_skipped = statement not in ("end", "endif")
+            if statement == "else":
+                is_skipped = not is_skipped
+            elif is_skipped:
+                is_skipped = not re.fullmatch(r"(.*, ?)?end(if)?", statement)
             elif found["data"]:
-                variables[found["target"]] = _data(found["target"], found["data"], variables)
+                variables[found["target"]] = _data(path, found["target"], found["data"], variables)
             elif statement == "return" or (_FUNCTION.match(statement) and variables):
                 # A further function runs only if it is called, and no call is read.
                 break
             elif statement.startswith("if "):
-                is_skipped = not evaluate(statement.removeprefix("if "), variables).all()
+                condition, *body = re.split(r",(?![^(]*\))", statement.removeprefix("if "))
+                is_true = evaluate(condition, variables).all()
+                body = [x.strip() for x in body if x.strip()]
+                for inner in body if is_true else ():
+                    _follow(inner, variables)
+                is_skipped = not is_true and body[-1:] not in (["end"], ["endif"])
             else:
                 _follow(statement, variables)
         except NotArithmeticError:
@@ -64,12 +74,7 @@ def read_variables(path: Path) -> Variables:
     return variables
 
 
-def _without_comments(content: bytes) -> str:
-    is_wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-    try:
-        text = content.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", "replace")
+def _without_comments(text: str) -> str:
     lines = text.splitlines()
     # Block comments nest.
     steps = ({"%{": 1, "%}": -1}.get(line.strip(), 0) for line in lines)
@@ -90,7 +95,7 @@ def _follow(statement: str, variables: Variables) -> None:
         assign(target, evaluate(expression, variables), variables)
 
 
-def _data(name: str, text: str, variables: Variables) -> Floats | list[list[str]] | str:
+def _data(path: Path, name: str, text: str, variables: Variables) -> Floats | list[list[str]] | str:
     if text[0] in "'\"":
         return text[1:-1]
     if text[0] == "{":
@@ -103,6 +108,7 @@ def _data(name: str, text: str, variables: Variables) -> Floats | list[list[str]
     widths = {len(row) for row in rows}
     if len(widths) > 1 and not name.endswith("cost"):
         raise ValueError(f"{name} must be plain numbers in rows of equal length.")
+    check_values(path, len(rows) * max(widths, default=0))
     texts = {x for row in rows for x in row if isinstance(x, str)}
     values = {x: scalar(evaluate(x, variables)) for x in texts}
     matrix = np.full((len(rows), max(widths, default=0)), np.nan)

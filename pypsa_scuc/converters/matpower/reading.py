@@ -8,9 +8,12 @@ import pypsa
 from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.converters.account import give_account_of_import
 from pypsa_scuc.converters.assembly import Attrs
-from pypsa_scuc.converters.builder import DEFAULT_SEGMENTS, NO_RATING, NetworkBuilder, power_range
+from pypsa_scuc.converters.builder import NO_COST, NO_RATING, NetworkBuilder, power_range
+from pypsa_scuc.converters.dropping import Drop
 from pypsa_scuc.converters.matpower.case import load_case
 from pypsa_scuc.converters.matpower.constants import COLUMN, CONSTANTS, DC_COLUMN
+from pypsa_scuc.converters.matpower.extensions import add_interfaces, add_reserves
+from pypsa_scuc.grid.interfaces import interface_attrs
 from pypsa_scuc.grid.topology import Topology
 from pypsa_scuc.messages import refuse
 
@@ -22,9 +25,9 @@ _ENDS = [COLUMN["F_BUS"], COLUMN["T_BUS"]]
 _BUS_COLUMNS = {"gen": [COLUMN["GEN_BUS"]], "branch": _ENDS, "dcline": _ENDS}
 
 
-def read_matpower(path: Path) -> pypsa.Network:
+def read_matpower(path: Path, drop: Drop) -> pypsa.Network:
     """Return the network of a ``.m`` or ``.mat`` file."""
-    case = load_case(path)
+    case = load_case(path, drop)
     tables = case.tables
     _check_bus_numbers(tables)
     builder = NetworkBuilder()
@@ -35,6 +38,8 @@ def read_matpower(path: Path) -> pypsa.Network:
         _add_branch(builder, i + 1, row, base, {"bus0": bus0, "bus1": bus1, "active": is_active})
     _add_dc_lines(builder, tables, buses)
     _add_generators(builder, tables, buses, case.labels.get("gen_name"))
+    add_interfaces(builder, case.structs)
+    add_reserves(builder, case.structs, drop)
     n = builder.network()
     give_account_of_import(n, path.name, case.ignored)
     return n
@@ -90,11 +95,11 @@ def _add_branch(
     normal, emergency = (
         y if 0 < y < NO_RATING else np.inf for y in (normal, rate_c or rate_b or normal)
     )
-    angle = np.deg2rad(min((abs(y) for y in (low, high) if 0 < abs(y) < 360), default=np.inf))
-    if low != -high and np.isfinite(angle):
-        builder.notes["have an uneven angle limit, whose tighter side holds both ways"].append(
-            f"branch {number}"
-        )
+    # Zero is a limit too, unless it stands on both sides.
+    is_limited = bool(low or high)
+    low = low if is_limited and low > -360 else -np.inf
+    high = high if is_limited and high < 360 else np.inf
+    angle = np.deg2rad(high) if low == -high else np.inf
     by_angle = (angle - abs(np.deg2rad(shift))) * base / abs(x * (tap or 1)) if x else np.inf
     if by_angle < normal and shift:
         attrs["v_ang_max"] = np.rad2deg(angle)
@@ -105,7 +110,12 @@ def _add_branch(
     if np.isfinite(rating):
         attrs |= {"s_max_pu": normal / rating, "s_max_pu_emergency": emergency / rating}
     per_unit = np.array([r / base, x / base, b * base, tap, shift])
-    builder.add_branch("branch", number, attrs, per_unit, rating, bool(tap or shift))
+    branch = builder.add_branch("branch", number, attrs, per_unit, rating, bool(tap or shift))
+    if low != -high and x and attrs["active"]:
+        lower, upper = sorted(np.deg2rad([low - shift, high - shift]) * base / (x * (tap or 1)))
+        if lower > -normal or upper < normal:
+            limits = interface_attrs({branch: 1.0}) | {"lower": lower, "upper": upper}
+            builder.add("GlobalConstraint", "branch", number, limits, part="angle")
 
 
 def _cost(builder: NetworkBuilder, name: str, row: Floats, least: float, most: float) -> Attrs:
@@ -119,7 +129,7 @@ def _cost(builder: NetworkBuilder, name: str, row: Floats, least: float, most: f
     events = {"start_up_cost": start_up, "shut_down_cost": shut_down}
     if model == 1:
         return events | builder.piecewise_cost(name, values[::2], values[1::2], least, most)
-    return events | builder.polynomial_cost(name, values, least, most, DEFAULT_SEGMENTS)
+    return events | builder.polynomial_cost(name, values, least, most)
 
 
 def _add_generators(
@@ -144,7 +154,7 @@ def _add_generators(
         if len(costs):
             attrs |= _cost(builder if is_active else NetworkBuilder(), name, costs[i], least, most)
         else:
-            builder.notes["have no cost, and get 1 a MWh"].append(name)
+            builder.notes[NO_COST].append(name)
         if names:
             attrs["source_name"] = names[i]
         attrs |= _voltage_control(builder, row, kinds[row[COLUMN["GEN_BUS"]]], attrs)

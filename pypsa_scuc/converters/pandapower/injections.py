@@ -39,14 +39,12 @@ class Injections:
         source: Source,
         buses: dict[int, str],
         profiles: Profiles,
-        segments: int,
     ) -> None:
         self.builder = builder
         self.source = source
         self.net = source.net
         self.buses = buses
         self.profiles = profiles
-        self.segments = segments
         self._costs: dict[tuple[str, int], Attrs] = {}
         for table in ("poly_cost", "pwl_cost"):
             for _, cost in rows(self.net[table]):
@@ -154,7 +152,7 @@ class Injections:
             return {}
         if "points" not in cost:
             terms = [cost.get(x, 0) for x in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")]
-            return builder.polynomial_cost(name, np.array(terms), least, most, self.segments)
+            return builder.polynomial_cost(name, np.array(terms), least, most)
         start, end, slope = np.array(cost["points"], float).T
         if (start[1:] != end[:-1]).any():
             raise ValueError(f"The pwl_cost of {name} has gaps between its segments. Close them.")

@@ -12,7 +12,7 @@ import pypsa
 from pypsa_scuc import compat
 from pypsa_scuc.converters.account import give_account_of_import
 from pypsa_scuc.converters.assembly import set_hours
-from pypsa_scuc.converters.builder import DEFAULT_SEGMENTS, NetworkBuilder
+from pypsa_scuc.converters.builder import NetworkBuilder
 from pypsa_scuc.converters.pandapower.ac_data import AC_PROFILES, AcData
 from pypsa_scuc.converters.pandapower.branches import add_branches, add_buses
 from pypsa_scuc.converters.pandapower.injections import INJECTING, Injections, Profiles
@@ -31,7 +31,7 @@ def from_pandapower(
     profiles: Mapping[tuple[str, str], pd.DataFrame] | None = None,
     *,
     drop: Iterable[str] = (),
-    segments: int = DEFAULT_SEGMENTS,
+    segments: int | None = None,
     couplers: Iterable[int | str] = (),
 ) -> pypsa.Network:
     """Convert a pandapower net, which is not changed.
@@ -46,8 +46,9 @@ def from_pandapower(
     drop : list of str, optional
         Tables that cannot be modelled and may be left out, such as ``"tcsc"`` or
         ``"controller"``. Without this they are refused.
-    segments : int, default 10
-        The number of linear pieces for a quadratic cost.
+    segments : int, optional
+        The number of linear pieces for a quadratic cost. By default there are 10, and more where
+        a unit can run on one that is over 0.5% too dear.
     couplers : list, optional
         Bus-bus switches, by index or name, that become lines with ``x = 0``, and inactive ones if
         they are open. All other closed ones fuse their buses.
@@ -59,11 +60,11 @@ def from_pandapower(
         the ``constant_cost`` and the largest ``linearisation_error``, both per hour, and
         ``notes``. Without time series the network holds the net's DC operating point.
     """
-    if not isinstance(segments, int) or segments < 1:
+    if segments is not None and (not isinstance(segments, int) or segments < 1):
         raise ValueError(f"segments must be a whole number of at least 1, not {segments!r}.")
     name = Path(net).name if isinstance(net, str | PathLike) else "a pandapower net"
     net = load_net(net)
-    builder = NetworkBuilder()
+    builder = NetworkBuilder(segments)
     drop = [drop] if isinstance(drop, str) else list(drop)
     others = _unmodelled(net)
     for table in drop:
@@ -91,7 +92,7 @@ def from_pandapower(
     source = Source(net)
     buses = add_buses(builder, source)
     add_branches(builder, source, buses, kept)
-    Injections(builder, source, buses, by_element, segments).add_all()
+    Injections(builder, source, buses, by_element).add_all()
     n = builder.network(snapshots)
     AcData(n, source, by_element).add_all()
     set_hours(n)

@@ -1,6 +1,7 @@
 """A solved copy of a net. All that we take from inside pandapower is here."""
 
 import copy
+import tempfile
 from collections.abc import Mapping
 from importlib.metadata import version
 from os import PathLike
@@ -12,7 +13,7 @@ import pandas as pd
 
 from pypsa_scuc import compat
 from pypsa_scuc.arrays import Floats
-from pypsa_scuc.converters.documents import check_size
+from pypsa_scuc.converters.documents import check_total_size, read_workbook
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -51,11 +52,14 @@ def load_net(net: NetOrFile) -> Net:
     if not isinstance(net, str | PathLike):
         raise TypeError(f"Expected a pandapower net or the path of one, not {type(net).__name__}.")
     path = Path(net)
-    check_size(path)
+    check_total_size(path, path.stat().st_size)
+    workbook = read_workbook(path) if path.suffix.lower() == ".xlsx" else None
     try:
-        loaded = (
-            pandapower.from_excel if path.suffix.lower() == ".xlsx" else pandapower.from_json
-        )(str(path))
+        with tempfile.TemporaryDirectory() as folder:
+            if workbook:
+                # pandapower reads a workbook only from a file.
+                (trimmed := Path(folder, "net.xlsx")).write_bytes(workbook.getvalue())
+            loaded = pandapower.from_excel(trimmed) if workbook else pandapower.from_json(str(path))
     except Exception as error:
         raise ValueError(f"pandapower cannot read {path}: {error}") from error
     if not isinstance(loaded, pandapower.pandapowerNet):

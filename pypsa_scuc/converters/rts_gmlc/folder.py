@@ -1,5 +1,6 @@
 """The source tables of the folder, and its day-ahead series on some days."""
 
+import re
 from collections.abc import Iterable, Sequence
 from datetime import date
 from pathlib import Path, PureWindowsPath
@@ -21,6 +22,19 @@ Row = dict[str, Any]
 _POINTERS = "timeseries_pointers.csv"
 _OPTIONAL = ("dc_branch.csv", "reserves.csv", "storage.csv")
 _AC = ("Bus Type", "MVAR Load", "MVAR Shunt B", "V Setpoint p.u.", "QMax MVAR", "QMin MVAR")
+#: What a column counts as where it is absent or empty. Prescient's folders lack many.
+_DEFAULTS: dict[str, Any] = {
+    **dict.fromkeys(
+        ("Category", "Unit Type", "Eligible Regions", "Eligible Device SubCategories"), ""
+    ),
+    **dict.fromkeys(("lat", "lng", "MW Shunt G", "R", "B", "LTE Rating", "STE Rating"), 0.0),
+    **dict.fromkeys(("Tr Ratio", "MW Inj", "VOM", "Pump Load MW"), 0.0),
+    **dict.fromkeys(("Non Fuel Start Cost $", "Non Fuel Shutdown Cost $"), 0.0),
+    "Storage Roundtrip Efficiency": 100.0,
+    "Timeframe (sec)": 600.0,
+}
+#: The points of a heat rate curve, of which there may be any number.
+_POINT = re.compile(r"(output pct|hr incr) (\d+)")
 
 
 def source_data(path: Path) -> Path | None:
@@ -52,22 +66,37 @@ class Folder:
     def rows(self, file: str, texts: Sequence[str], numbers: Sequence[str]) -> list[Row]:
         """Return the rows of a source table, with these columns. An optional one may be absent.
 
-        So may the columns that only an AC power flow needs.
+        So may the columns that only an AC power flow needs. The points of curves come unasked.
         """
         if file in _OPTIONAL and not (self._source / file).is_file():
             return []
         wanted = {fold(x): x for x in (*texts, *numbers)}
         path = self._file(file)
         sheet = Sheet(path, lambda cell: fold(cell) in wanted, (), Options())
+        points = {x: x for x in map(fold, sheet.cells) if _POINT.fullmatch(x)}
+        wanted |= points
         self.ignored += [f"{x} in {file}" for x in sheet.cells if fold(x) not in wanted]
         sheet.cells = sheet.cells.rename(columns=lambda x: wanted.get(fold(x), x))
-        texts, numbers = (
-            [x for x in own if x in sheet.cells or x not in _AC] for own in (texts, numbers)
-        )
-        missing = [x for x in (*texts, *numbers) if x not in sheet.cells]
+        missing = [x for x in (*texts, *numbers) if x not in (*sheet.cells, *_AC, *_DEFAULTS)]
         refuse(missing, f"{file} lacks the columns", "Add them, as RTS-GMLC publishes them.")
-        words = sheet.cells[list(texts)].map(lambda x: "" if is_empty(x) else x.strip())
-        return pd.concat([words, sheet.numbers([*numbers])], axis=1).to_dict("records")
+        words = sheet.cells.filter(texts).map(lambda x: "" if is_empty(x) else x.strip())
+        values = sheet.numbers([x for x in (*numbers, *points) if x in sheet.cells])
+        defaults = {x: y for x, y in _DEFAULTS.items() if fold(x) in wanted}
+        given = pd.concat([words, values.fillna(defaults)], axis=1)
+        return [defaults | row for row in given.to_dict("records")]
+
+    def initial_states(self, units: Sequence[str]) -> dict[str, Floats]:
+        """Return from Prescient's file the hours on, or negative if off, and perhaps the MW."""
+        path = self._source / "initial_status.csv"
+        if not path.is_file():
+            return {}
+        sheet = Sheet(path, lambda cell: cell in units, (), Options())
+        refuse(
+            [x for x in sheet.cells if x not in units],
+            f"{path.name} has no units in",
+            "Correct them.",
+        )
+        return {name: x.to_numpy() for name, x in sheet.numbers([*sheet.cells]).items()}
 
     def series(self, category: str, name: str, parameter: str, heading: str = "") -> Floats | None:
         """Return the MW in each snapshot, if a pointer names a file for them."""

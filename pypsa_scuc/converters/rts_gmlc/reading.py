@@ -92,7 +92,8 @@ def _add_spinning_reserves(builder: NetworkBuilder, folder: Folder) -> dict[str,
     minutes = {}
     for index, row in enumerate(rows, 1):
         name = row["Reserve Product"]
-        areas = _items(row["Eligible Regions"])
+        # Prescient has the area in the name, as in Spin_Up_R1, or none for the whole system.
+        areas = _items(row["Eligible Regions"] or name.partition("_R")[2])
         # A unit has one reserve up, so it cannot hold further products beside this one.
         if not fold(name).startswith("spin up") or len(areas) != 1:
             builder.notes["are reserve products that are not modelled"].append(name)

@@ -1,6 +1,6 @@
 """The rows of ``gen.csv``: thermal units, renewables and storage."""
 
-from math import ceil, isnan, sqrt
+from math import ceil, isnan, nan, sqrt
 
 import numpy as np
 
@@ -9,15 +9,13 @@ from pypsa_scuc.converters.builder import NetworkBuilder, power_range
 from pypsa_scuc.converters.rts_gmlc.folder import Folder, Row
 from pypsa_scuc.converters.tables.text import fold
 
-_POINTS = range(5)
 _STARTS = ("Hot", "Warm", "Cold")
-_TEXTS = ("GEN UID", "Bus ID", "Category")
+_TEXTS = ("GEN UID", "Bus ID", "Category", "Unit Type")
 _NUMBERS = (
     "MW Inj", "PMax MW", "PMin MW", "Min Down Time Hr", "Min Up Time Hr", "Ramp Rate MW/Min",
     "Non Fuel Start Cost $", "Non Fuel Shutdown Cost $", "Fuel Price $/MMBTU", "HR_avg_0", "VOM",
     "Pump Load MW", "Storage Roundtrip Efficiency", "V Setpoint p.u.", "QMax MVAR", "QMin MVAR",
     *(f"Start Time {x} Hr" for x in _STARTS), *(f"Start Heat {x} MBTU" for x in _STARTS),
-    *(f"Output_pct_{i}" for i in _POINTS), *(f"HR_incr_{i}" for i in _POINTS[1:]),
 )  # fmt: skip
 #: Stands for a start time that is not known.
 _UNKNOWN = 9999
@@ -33,14 +31,19 @@ def add_units(
     buses: dict[str, str],
     reserve_minutes: dict[str, float],
 ) -> None:
-    """Add all units. `reserve_minutes` is the time to deliver reserve, by eligible category."""
+    """Add all units. `reserve_minutes` is the time to deliver reserve, by eligible category.
+
+    The empty category stands for all thermal units.
+    """
     reservoirs = _reservoirs(folder)
-    for index, row in enumerate(folder.rows("gen.csv", _TEXTS, _NUMBERS), 1):
+    units = folder.rows("gen.csv", _TEXTS, _NUMBERS)
+    initial = folder.initial_states([row["GEN UID"] for row in units])
+    for index, row in enumerate(units, 1):
         name = row["GEN UID"]
         if row["Bus ID"] not in buses:
             raise ValueError(f"The bus {row['Bus ID']!r} of {name} is not in bus.csv. Add it.")
-        minutes = reserve_minutes.get(fold(row["Category"]), 0)
-        attrs = {"bus": buses[row["Bus ID"]], "carrier": row["Category"]}
+        minutes = reserve_minutes.get(fold(row["Category"]), 0) if row["Category"] else 0
+        attrs = {"bus": buses[row["Bus ID"]], "carrier": row["Category"] or row["Unit Type"]}
         most = folder.series("Generator", name, "PMax MW")
         component = "Generator"
         if most is not None:
@@ -50,10 +53,13 @@ def add_units(
             component = "StorageUnit"
             attrs |= _storage(row, reservoirs[name], folder)
         else:
-            attrs |= _thermal(builder, row)
+            attrs |= _thermal(builder, row) | _initial_state(*initial.get(name, [nan])[:2])
+            minutes = minutes or reserve_minutes.get("", 0)
         if component == "Generator" and "QMax MVAR" in row:
             attrs |= _voltage_control(row, builder.assets["Bus"][attrs["bus"]])
-        attrs["reserve_up_max_pu"] = min(minutes * row["Ramp Rate MW/Min"] / attrs["p_nom"], 1)
+        attrs["reserve_up_max_pu"] = min(
+            minutes and minutes * row["Ramp Rate MW/Min"] / attrs["p_nom"], 1.0
+        )
         builder.add(component, "gen", index, attrs, name)
 
 
@@ -121,11 +127,22 @@ def _thermal(builder: NetworkBuilder, row: Row) -> Attrs:
     return attrs | _fuel_cost(builder, row) | _start_up_costs(row, down_time)
 
 
+def _initial_state(hours: float, power: float = nan) -> Attrs:
+    if isnan(hours):
+        return {}
+    up, down = (ceil(max(x, 0)) for x in (hours, -hours))
+    return {"up_time_before": up, "down_time_before": down, "p_init": power}
+
+
 def _fuel_cost(builder: NetworkBuilder, row: Row) -> Attrs:
     """Return the curve from the average heat rate at the first point, and the later increments."""
-    points = [i for i in _POINTS if not isnan(row[f"Output_pct_{i}"])]
-    power = row["PMax MW"] * np.array([row[f"Output_pct_{i}"] for i in points])
-    heat_rates = np.array([row["HR_avg_0"], *(row[f"HR_incr_{i}"] for i in points[1:])])
+    points = [i for i in range(len(row)) if not isnan(row.get(f"output pct {i}", nan))]
+    if not points:
+        raise ValueError(
+            f"{row['GEN UID']} has no Output_pct_0 in gen.csv, and no series. Add one."
+        )
+    power = row["PMax MW"] * np.array([row[f"output pct {i}"] for i in points])
+    heat_rates = np.array([row["HR_avg_0"], *(row.get(f"hr incr {i}", nan) for i in points[1:])])
     prices = heat_rates / _THOUSAND * row["Fuel Price $/MMBTU"] + row["VOM"]
     cost = np.cumsum(prices * np.diff(power, prepend=0))
     return builder.piecewise_cost(row["GEN UID"], power, cost, row["PMin MW"], row["PMax MW"])

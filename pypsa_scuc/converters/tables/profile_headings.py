@@ -69,8 +69,6 @@ class ProfileHeadings:
             target = self.target(heading, sheet.name)
             if target is not None:
                 found[heading] = target
-            elif _is_a_remark(sheet.cells[heading]):
-                sheet.ignored.append(str(heading))
             else:
                 others = (LOAD_FACTOR, "total load", *self._areas)
                 sheet.leave_out(heading, self.lookup.unknown(heading, sheet.name, others))
@@ -117,10 +115,3 @@ class ProfileHeadings:
                 )
             return {x: areas[name]._replace(unit=split[x].unit) for x, name in numbers.items()}
         return {}
-
-
-def _is_a_remark(cells: pd.Series) -> bool:
-    """Tell whether a column repeats one text, such as the name of the country."""
-    first = cells.iloc[0]
-    is_text = isinstance(first, str) and bool(re.search(r"[^\W\d]{2}", first))
-    return is_text and cells.nunique() == 1

@@ -10,11 +10,10 @@ from pypsa_scuc.arrays import Floats
 from pypsa_scuc.converters.assembly import set_series
 from pypsa_scuc.converters.tables.profile_headings import AREA, LOAD_FACTOR, Target
 from pypsa_scuc.converters.tables.sheet import Sheet
+from pypsa_scuc.converters.tables.text import MEGAWATTS, SHARES
 from pypsa_scuc.messages import listing, refuse
 
 Targets = dict[Hashable, Target]
-_MEGAWATTS = {"": 1, "w": 1e-6, "kw": 1e-3, "mw": 1, "gw": 1e3}
-_SHARES = {"pu": 1, "%": 0.01}
 #: What an area's total may differ from the sum of its parts, and a profile exceed the nameplate.
 _ROUNDING = 0.01
 #: MW. If a larger unit never has more than 1 available, its column is likely per unit.
@@ -29,19 +28,13 @@ def in_megawatts(
     refuse(named[named.duplicated()], f"{sheet.name} has two columns for", "Keep one.")
     converted = {}
     for heading, target in targets.items():
-        # Cells such as "80%" are shares already.
-        has_percents = any(isinstance(x, str) and "%" in x for x in sheet.cells[heading])
-        unit = "pu" if has_percents else target.unit
-        factor: float | Floats
-        if target.kind == LOAD_FACTOR and unit in ("", *_SHARES):
-            factor = _SHARES.get(unit, 1)
-        elif unit in _SHARES:
-            factor = _SHARES[unit] * _nominal(n, target)
-        elif target.kind != LOAD_FACTOR and (unit in _MEGAWATTS or unit.endswith("wh")):
-            is_energy = unit.endswith("h")
-            factor = _MEGAWATTS.get(unit.removesuffix("h"), np.nan) / (hours if is_energy else 1)
+        is_factor = target.kind == LOAD_FACTOR
+        unit = "pu" if sheet.has_percents(heading) else target.unit or ("pu" if is_factor else "mw")
+        if unit in SHARES:
+            factor: float | Floats = SHARES[unit] * (1 if is_factor else _nominal(n, target))
         else:
-            factor = np.nan
+            factor = np.nan if is_factor else MEGAWATTS.get(unit.removesuffix("h"), np.nan)
+            factor = factor / (hours if unit.endswith("h") else 1)
         if np.isnan(factor).any():
             raise ValueError(f"{sheet.name}: the column {heading!r} is no power or energy.")
         converted[heading] = values[heading].to_numpy() * factor
@@ -73,6 +66,7 @@ def demand(n: pypsa.Network, sheet: Sheet, targets: Targets, power: pd.DataFrame
         values[:, free] *= _scale(sheet, heading, rest, values[:, free].sum(1))[:, None]
         is_set |= free
     for heading in (x for x, target in targets.items() if target.kind == LOAD_FACTOR):
+        is_demand = is_demand | (loads.sign > 0).to_numpy()
         values[:, is_demand & ~is_set] *= power[[heading]].to_numpy()
         is_set |= is_demand
         if power[heading].max() > 10:
@@ -127,9 +121,11 @@ def write(n: pypsa.Network, loads: pd.DataFrame, available: pd.DataFrame) -> Non
 
 
 def _is_demand(loads: pd.DataFrame) -> np.ndarray:
-    """Tell which loads are customers, and no losses."""
+    """Tell which loads are customers, and no losses, exchanges or supplies."""
     source = loads.get("source_table", pd.Series("", loads.index))
-    return ~source.isin(["shunt", "dcline"]).to_numpy()
+    return (
+        ~source.isin(["shunt", "dcline", "boundary_line", "battery"]) & (loads.sign < 0)
+    ).to_numpy()
 
 
 def _nominal(n: pypsa.Network, target: Target) -> float:

@@ -97,28 +97,27 @@ def _widen(sheet: Sheet, headings: ProfileHeadings) -> None:
     cells = sheet.cells
     times = [x for x in cells if is_time_heading(x) and not headings.is_asset(x)]
     others = [x for x in cells if x not in times]
-    if len(others) != 2 or not times or not cells.duplicated(times).any():
+    if not times or not cells.duplicated(times).any():
         return
-    for names, values in (others, others[::-1]):
-        labels = cells[names].unique()
-        is_label = not headings.is_asset(names) and not split_heading(names).unit
-        if is_label and all(isinstance(x, str) and headings.knows(x) for x in labels):
-            unit = split_heading(values).unit
-            # The hour that a clock change repeats has two rows for each asset.
-            repeat = cells.groupby([*times, names]).cumcount()
-            row = (
-                cells.index.to_series()
-                .groupby([*(cells[x] for x in times), repeat])
-                .transform("min")
-            )
-            wide = cells[values].set_axis([row, cells[names]]).unstack()
-            wide.columns = [f"{x} [{unit}]" if unit else x for x in wide.columns]
-            sheet.cells = pd.concat([cells.loc[wide.index, times], wide], axis=1)
-            return
+    plain = (x for x in others if not headings.is_asset(x) and not split_heading(x).unit)
+    names = next((x for x in plain if any(map(headings.knows, cells[x].dropna().unique()))), None)
+    others = [x for x in others if x != names]
+    amounts = [x for x in others if len(others) == 1 or headings.knows(x) or split_heading(x).unit]
+    if names is None or len(amounts) != 1:
+        return
+    for heading in (x for x in others if x not in amounts):
+        sheet.leave_out(heading, f"{sheet.name} has the unknown column {heading!r}.")
+    unit = split_heading(amounts[0]).unit
+    # The hour that a clock change repeats has two rows for each asset.
+    repeat = cells.groupby([*times, names]).cumcount()
+    row = cells.index.to_series().groupby([*(cells[x] for x in times), repeat]).transform("min")
+    wide = cells[amounts[0]].set_axis([row, cells[names]]).unstack()
+    wide.columns = [f"{x} [{unit}]" if unit else x for x in wide.columns]
+    sheet.cells = pd.concat([cells.loc[wide.index, times], wide], axis=1)
 
 
 def _in_order(sheet: Sheet, starts: Starts, values: pd.DataFrame) -> tuple[Starts, pd.DataFrame]:
-    """Sort the rows by time, without the empty ones of the hour that clocks skip."""
+    """Sort the rows by time, without empty ones at the ends or in the hour that clocks skip."""
     is_skipped = np.asarray(starts.times.isna())
     for row in values.index[is_skipped & values.notna().any(axis=1)]:
         raise ValueError(
@@ -126,6 +125,10 @@ def _in_order(sheet: Sheet, starts: Starts, values: pd.DataFrame) -> tuple[Start
             "keeps one offset all year, give that, as in timezone='UTC+1'."
         )
     order = np.flatnonzero(~is_skipped)[starts.times[~is_skipped].argsort(kind="stable")]
+    filled = np.flatnonzero(values.iloc[order].notna().any(axis=1))
+    if len(filled) > 1 and (unmeasured := len(order) - 1 - np.ptp(filled)):
+        sheet.notices.append(f"{unmeasured} empty rows at the ends of {sheet.name} were left out.")
+        order = order[filled[0] : filled[-1] + 1]
     lengths = None if starts.lengths is None else starts.lengths[order]
     values = values.iloc[order]
     for heading in values.columns[~np.isfinite(values).all()]:

@@ -3,22 +3,25 @@
 Short files do not tell their code page by their letters, so the network's names choose among these.
 """
 
-import codecs
 import csv
 import io
+import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import openpyxl
 
-from pypsa_scuc.converters.documents import read_bytes
+from pypsa_scuc.converters.documents import as_unicode, check_values, read_bytes, read_workbook
 from pypsa_scuc.messages import listing
 
 #: Tried in turn on text that is not Unicode. Only names can differ, and they must match.
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gbk", "latin_1")
+#: So many rows of a text are read in each way, to choose one.
+_HEAD = 500
 Rows = list[list[Any]]
 
 
@@ -31,26 +34,33 @@ class Formula:
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """The cells of a text file with some `delimiter`, or of a `sheet` of a workbook."""
+    """The first rows of a text file with some `delimiter` and the `rest`, or a whole `sheet`."""
 
     rows: Rows
+    rest: Iterable[list[str]] = ()
     delimiter: str = ""
     sheet: str = ""
 
 
-def readings(path: Path, sheet: str | None) -> list[Reading]:
-    """Return those of a file. Of a workbook that is the chosen sheet, or else each visible one."""
+def readings(path: Path, sheet: str | None) -> Iterator[Reading]:
+    """Yield those of a file. Of a workbook that is the chosen sheet, or else each visible one."""
     content = read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path.name} is in Excel's old format. Save it as .xlsx or CSV.")
-    if not zipfile.is_zipfile(path):
-        if sheet is not None:
-            raise ValueError(f"{path.name} is no workbook, so it has no sheet={sheet!r}.")
-        return list(_of_text(content, path))
-    try:
-        return list(_of_workbook(content, path, sheet))
-    except (KeyError, OSError, SyntaxError, zipfile.BadZipFile) as error:
-        raise ValueError(f"{path.name} is not an Excel file: {error}") from error
+    if zipfile.is_zipfile(path):
+        try:
+            yield from _of_workbook(read_workbook(path).getvalue(), path, sheet)
+        except (KeyError, OSError, SyntaxError) as error:
+            raise ValueError(f"{path.name} is not an Excel file: {error}") from error
+    elif sheet is not None:
+        raise ValueError(f"{path.name} is no workbook, so it has no sheet={sheet!r}.")
+    else:
+        check_values(path, max(map(content.count, b",;\t|")) + content.count(b"\n"))
+        unicode = as_unicode(content)
+        for text in [unicode] if unicode else (content.decode(x, "replace") for x in _CODE_PAGES):
+            for delimiter in [x for x in ",;\t|" if x in text] or [","]:
+                rows = _of_text(text, delimiter, path)
+                yield Reading(list(islice(rows, _HEAD)), rows, delimiter)
 
 
 def _of_workbook(content: bytes, path: Path, chosen: str | None) -> Iterator[Reading]:
@@ -94,26 +104,12 @@ def _cells(values: Any, formulas: Any, awaits_calculation: bool) -> Rows:
     return rows
 
 
-def _of_text(content: bytes, path: Path) -> Iterator[Reading]:
-    for text in _decodings(content):
-        lines = text.replace("\ufeff", "").rstrip("\x1a")
-        for delimiter in [x for x in ",;\t|" if x in lines] or [","]:
-            file = io.StringIO(lines, newline=None)
-            try:
-                rows = list(csv.reader(file, delimiter=delimiter, skipinitialspace=True))
-            except csv.Error as error:
-                raise ValueError(f"{path.name} is not a CSV file: {error}") from error
-            yield Reading(rows, delimiter)
-
-
-def _decodings(content: bytes) -> list[str]:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return [content.decode("utf-32", "replace")]
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return [content.decode("utf-16", "replace")]
-    if b"\0" in content[:200]:
-        return [content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", "replace")]
+def _of_text(text: str, delimiter: str, path: Path) -> Iterator[list[str]]:
+    lines = re.finditer(r"[^\r\n]*(\r\n?|\n|$)", text.replace("\ufeff", "").rstrip("\x1a"))
     try:
-        return [content.decode()]
-    except UnicodeDecodeError:
-        return list(dict.fromkeys(content.decode(x, "replace") for x in _CODE_PAGES))
+        for row in csv.reader((x[0] for x in lines), delimiter=delimiter, skipinitialspace=True):
+            while row and not row[-1]:
+                row.pop()
+            yield row
+    except csv.Error as error:
+        raise ValueError(f"{path.name} is not a CSV file: {error}") from error

@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from pypsa_scuc.converters.documents import check_values
 from pypsa_scuc.converters.tables.readings import Formula, Reading, Rows, readings
 from pypsa_scuc.converters.tables.text import (
     as_unit,
@@ -30,6 +31,7 @@ Columns: TypeAlias = Mapping[str, str | None] | None
 OTHERS = "*"
 #: The header is among so many rows.
 _TOP = 50
+_LIKE_A_UNIT = re.compile(r"[\[(]|(?<![a-z])[kmgt]?(wh?|var?|j|btu)(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,8 @@ class Sheet:
         self._options = options
         self._renamed = {fold(old): new for old, new in (options.columns or {}).items()}
         self._delimiter = ""
+        #: By its new heading: each old one that has lost what may be a unit.
+        self._doubtful: dict[Hashable, Hashable] = {}
         self.ignored: list[str] = []
         self.notices: list[str] = []
         if isinstance(source, pd.DataFrame):
@@ -80,8 +84,8 @@ class Sheet:
         elif isinstance(source, str | PathLike):
             self.name = Path(source).name
             knows = cache(lambda cell: fold(cell) in self._renamed or is_heading(cell))
-            rows = self._likeliest(readings(Path(source), options.sheet), knows, names)
-            start = _header_row(rows, knows)
+            rows = self._likeliest(Path(source), knows, names)
+            start = self._header_row(rows, knows)
         else:
             raise TypeError(
                 "Expected a DataFrame or the path of a CSV or Excel file, "
@@ -93,9 +97,13 @@ class Sheet:
     def leave_out(self, heading: Hashable, problem: str) -> None:
         """Ignore an unknown column of words, or any if the user allows that. Refuse the rest."""
         filled = [x for x in self.cells[heading].unique() if not is_empty(x)]
-        if OTHERS not in self._renamed and filled and all(map(_is_wording, filled)):
+        # One text throughout is a remark, such as the name of the country.
+        is_remark = len(filled) == 1 and re.search(r"[^\W\d]{2}", str(filled[0]))
+        if OTHERS in self._renamed or (is_remark and len(self.cells) > 1):
+            pass
+        elif filled and all(map(_is_wording, filled)):
             self.notices.append(f"The column {heading!r} of {self.name} is text, and was ignored.")
-        elif OTHERS not in self._renamed:
+        else:
             raise ValueError(
                 f"{problem} Give it another heading with columns={{{heading!r}: 'NAME'}}, or "
                 f"ignore all such columns with columns={{{OTHERS!r}: None}}."
@@ -104,6 +112,11 @@ class Sheet:
 
     def numbers(self, columns: list[Hashable]) -> pd.DataFrame:
         """Return some columns as numbers, NaN where empty."""
+        for new in filter(self._doubtful.get, columns):
+            self.notices.append(
+                f"If {self._doubtful[new]!r} states a unit, that is unknown and was not applied. "
+                f"Convert the values, and confirm their unit, as in '{new} [MW]'."
+            )
         cells = self.cells[columns].apply(_without_unit)
         places, distinct = pd.factorize(cells.to_numpy().ravel())
         texts = {x: compact(x) for x in distinct if isinstance(x, str)}
@@ -119,6 +132,10 @@ class Sheet:
         values = np.array([*parsed, np.nan], float)[places].reshape(cells.shape)
         return pd.DataFrame(values, cells.index, cells.columns)
 
+    def has_percents(self, heading: Hashable) -> bool:
+        """Tell whether a column has cells such as "80%", which `numbers` gives as shares."""
+        return any(isinstance(x, str) and "%" in x for x in self.cells[heading].unique())
+
     def refuse_cell(self, row: int, column: Hashable, expected: str, remedy: str = "") -> None:
         """Raise the error for a cell that is not what its column needs."""
         value = self.cells.loc[row, column]
@@ -131,21 +148,41 @@ class Sheet:
         raise ValueError(f"{where}: {value!r} is not {expected}. {remedy}".strip())
 
     def _likeliest(
-        self, candidates: list[Reading], knows: Callable[[object], bool], names: Collection[str]
+        self, path: Path, knows: Callable[[object], bool], names: Collection[str]
     ) -> Rows:
+        tables = []
+
         def score(reading: Reading) -> tuple[int, int]:
+            if sum(_filled(row) > 1 for row in reading.rows[:_TOP]) > 1:
+                tables.append(reading.sheet)
             named = sum(fold(x) in names for row in reading.rows[:2000] for x in row[:3])
             return max(_matches(reading.rows, knows), default=0), named
 
-        chosen = max(candidates, key=score)
+        chosen = max(readings(path, self._options.sheet), key=score)
         self._delimiter = chosen.delimiter
-        others = [x.sheet for x in candidates if x.sheet != chosen.sheet and _has_table(x.rows)]
+        others = [x for x in tables if x != chosen.sheet]
         if others:
             self.notices.append(
                 f"Only the sheet {chosen.sheet!r} of {self.name} was read, and not "
                 f"{listing(others)}. Choose one with sheet={others[0]!r}."
             )
-        return chosen.rows
+        rows = [*chosen.rows, *chosen.rest]
+        check_values(path, len(rows) * max(map(len, rows), default=0))
+        return rows
+
+    def _header_row(self, rows: Rows, knows: Callable[[object], bool]) -> int:
+        beside = _matches([row[1:] for row in rows[:_TOP]], knows)
+        down = {
+            x[0] for x in rows[:_TOP] if _filled(x) > 1 and knows(x[0]) and not _is_wording(x[1])
+        }
+        if len(down) > 1 and not any(beside):
+            raise ValueError(
+                f"{self.name} has its headings, such as {min(map(str, down))!r}, down its first "
+                "column. Transpose it, so that each row is one time, or one unit by its name."
+            )
+        matches = _matches(rows, knows)
+        first_filled = next((i for i, row in enumerate(rows) if _filled(row) > 1), 0)
+        return int(np.argmax(matches)) if any(matches) else first_filled
 
     def _under_header(self, rows: Rows, start: int, names: Collection[str]) -> pd.DataFrame:
         def is_comment(row: list) -> bool:
@@ -181,8 +218,9 @@ class Sheet:
             names, unit = split_heading(old)
             key = next((x for x in (fold(old), *names) if x in self._renamed), None)
             new = old if key is None else self._renamed[key]
-            if key is not None and new is not None and unit and not split_heading(new).unit:
-                new = f"{new} [{unit}]"
+            if key is not None and new is not None and not split_heading(new).unit:
+                self._doubtful |= {new: old} if not unit and _LIKE_A_UNIT.search(fold(old)) else {}
+                new = f"{new} [{unit}]" if unit else new
             unused.pop(key or "", None)
             headings.append(new)
             self.ignored += [str(old)] * (new is None)
@@ -221,19 +259,8 @@ def _matches(rows: Rows, knows: Callable[[object], bool]) -> list[int]:
     return [sum(not is_empty(x) and knows(x) for x in row) for row in rows[:_TOP]]
 
 
-def _header_row(rows: Rows, knows: Callable[[object], bool]) -> int:
-    matches = _matches(rows, knows)
-    if any(matches):
-        return int(np.argmax(matches))
-    return next((i for i, row in enumerate(rows) if _filled(row) > 1), 0)
-
-
 def _filled(row: list) -> int:
     return sum(not is_empty(x) for x in row)
-
-
-def _has_table(rows: Rows) -> bool:
-    return sum(_filled(row) > 1 for row in rows[:_TOP]) > 1
 
 
 def _is_row_of_units(row: list) -> bool:

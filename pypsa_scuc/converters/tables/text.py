@@ -9,6 +9,8 @@ import pandas as pd
 
 #: What publishers write for a missing value.
 MISSING = ("", "nan", "n/a", "#n/a", "na", "n/e", "nd", "null", "none", "-")
+MEGAWATTS = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
+SHARES = {"pu": 1.0, "%": 0.01}
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _BRACKETED = re.compile(r"[\[(]\s*(?:in )?([^\[\]()]*?)\s*[\])]")
 _CURRENCY = r"[$€£¥]|eur|euro|euros|usd|gbp|chf|cad|aud|dkk|nok|sek|pln|czk"

@@ -27,7 +27,7 @@ _PARTS = {
 _ZONE_COLUMN = re.compile(r"(time ?zone|tz|zeitzone|utc offset)( (von|bis|start|end))?")
 #: The order of the rows says as much.
 _REPEAT_FLAG = re.compile(r"(dst|repeated ?hour) ?flag|dst")
-_ZONE_IN_HEADING = re.compile(rf"(?<![A-Z])(?:{time_zones.NAME})(?![A-Z])|UTC$")
+_ZONE_IN_HEADING = re.compile(rf"(?<![A-Z])(?:{time_zones.NAME})(?![A-Z])|UTC|GMT")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,8 @@ class TimeColumn:
     numbers: pd.Series | None
     #: What the heading says.
     zone: str
-    is_end: bool
+    #: None if the heading says neither.
+    is_end: bool | None
     counts_hours: bool
 
 
@@ -61,7 +62,7 @@ def is_time_heading(heading: object) -> bool:
     """Tell whether a heading is made of words for time."""
     text = fold(heading)
     is_special = _part(text) or _ZONE_COLUMN.fullmatch(text) or _REPEAT_FLAG.fullmatch(text)
-    return bool(is_special or _words(text))
+    return bool(is_special or _words(text) or _words(_spaced(heading)))
 
 
 def find_time_columns(sheet: Sheet, is_asset: Callable[[object], bool]) -> TimeColumns:
@@ -69,7 +70,9 @@ def find_time_columns(sheet: Sheet, is_asset: Callable[[object], bool]) -> TimeC
     found = TimeColumns()
     for heading, cells in sheet.cells.items():
         text = fold(heading)
-        if is_asset(heading) or not (not text or is_time_heading(text) or is_moment(cells.iloc[0])):
+        if is_asset(heading) or not (
+            not text or is_time_heading(heading) or is_moment(cells.iloc[0])
+        ):
             continue
         found.headings.append(heading)
         if _REPEAT_FLAG.fullmatch(text):
@@ -91,17 +94,22 @@ def find_time_columns(sheet: Sheet, is_asset: Callable[[object], bool]) -> TimeC
 
 
 def _column(heading: Hashable, texts: pd.Series, numbers: pd.Series | None) -> TimeColumn:
-    words = _words(fold(heading))
-    zone = _ZONE_IN_HEADING.search(fold(heading).upper())
+    words = _words(fold(heading)) or _words(_spaced(heading)) or _spaced(heading).split()
+    zone = _ZONE_IN_HEADING.search(fold(heading).upper() + " " + _spaced(heading).upper())
     is_end = any(re.fullmatch(_END, x) for x in words) or texts.str.startswith("HE").all()
+    is_open = not is_end and not any(re.fullmatch(_START, x) for x in words)
     # A spreadsheet's dates are numbers too.
     if numbers is not None and {"date", "datum"} & set(words) and numbers.min() > 20_000:
         numbers = None
     moments, ends = read_moments(texts) if numbers is None else (None, None)
     counts_hours = any(re.fullmatch(_HOUR, x) for x in words) or texts.str.startswith("H").all()
-    return TimeColumn(
-        heading, moments, ends, numbers, zone[0] if zone else "", bool(is_end), bool(counts_hours)
-    )
+    side = None if is_open else bool(is_end)
+    return TimeColumn(heading, moments, ends, numbers, zone[0] if zone else "", side, counts_hours)
+
+
+def _spaced(heading: object) -> str:
+    """Part the words of a heading such as "GMTIntervalEnd"."""
+    return fold(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", str(heading)))
 
 
 def _whole_numbers(texts: pd.Series) -> pd.Series | None:

@@ -72,7 +72,7 @@ class _Local:
 
 def read_starts(sheet: Sheet, found: TimeColumns, options: TimeOptions) -> Starts:
     """Combine the time columns. Of several that say the same, one with a zone counts."""
-    columns = sorted(found.columns, key=lambda x: (not _has_zone(x), x.is_end))
+    columns = sorted(found.columns, key=lambda x: (not _has_zone(x), bool(x.is_end)))
     dated = [x for x in columns if x.moments and x.moments.has_date]
     clocks = [x for x in columns if x.moments and x.moments.has_clock and x not in dated]
     counters = [x for x in columns if x.numbers is not None]
@@ -92,7 +92,7 @@ def read_starts(sheet: Sheet, found: TimeColumns, options: TimeOptions) -> Start
     if main in counters:
         local = _numbered(sheet, days, counters, found.parts.get("minute"), options)
     else:
-        local = _by_clock(days, main, has_end=end is not None)
+        local = _by_clock(sheet, days, main, has_end=end is not None)
     stated_zones = [local.zones, end.zones if end else None, found.zones]
     zones = next((x for x in stated_zones if x is not None and (x != "").any()), local.zones)
     local = replace(local, zones=zones)
@@ -158,13 +158,21 @@ def _days_from_parts(sheet: Sheet, parts: dict[str, pd.Series]) -> pd.Series:
     return days
 
 
-def _by_clock(days: pd.Series, column: TimeColumn | None, has_end: bool) -> _Local:
+def _by_clock(sheet: Sheet, days: pd.Series, column: TimeColumn | None, has_end: bool) -> _Local:
     if column is None or column.moments is None:
         return _Local(days, pd.Series(0.0, days.index), pd.Series("", days.index))
     seconds = column.moments.seconds.fillna(0)
     # Days that run from 01:00 to 24:00 are labelled by the ends of their periods.
     is_end = column.is_end or (seconds.max() == DAY and seconds.min() > 0)
-    return _Local(days, seconds, column.moments.zones, is_end=bool(is_end and not has_end))
+    local = _Local(days, seconds, column.moments.zones, is_end=bool(is_end and not has_end))
+    first, last = local.times.min(), local.times.max()
+    fills_days = last == last.normalize() and first - first.normalize() == usual_step(local.times)
+    if fills_days and column.is_end is None and not is_end and not has_end:
+        sheet.notices.append(
+            f"The times of {sheet.name} run from {first:%H:%M} to midnight, and were read as "
+            f"starts. If each is the end of its period, say columns={{{column.heading!r}: 'end'}}."
+        )
+    return local
 
 
 def _numbered(

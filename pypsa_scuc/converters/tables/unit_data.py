@@ -69,7 +69,7 @@ def attach_units(
     for attr, values in given.combine_first(assumed).items():
         values = values.dropna()
         if attr in generators:
-            if attr not in (*TIMES, "committable"):
+            if attr not in (*TIMES, "committable", "active"):
                 generators[attr] = generators[attr].astype(float)
             values = values.astype(generators[attr].dtype)
         generators.loc[values.index, attr] = values

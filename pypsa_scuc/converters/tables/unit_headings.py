@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from pypsa_scuc.converters.tables.resizing import in_snapshots
-from pypsa_scuc.converters.tables.text import fold, split_heading
+from pypsa_scuc.converters.tables.text import MEGAWATTS, SHARES, fold, split_heading
 
 TIMES = ("min_up_time", "min_down_time", "up_time_before", "down_time_before")
 COMMITMENT = (
@@ -18,9 +18,9 @@ _STEPS = (
     "p_forbidden_max_pu",
 )  # fmt: skip
 UNIT_COLUMNS = (
-    *COMMITMENT, "committable", "p_nom", "p_min_pu", "p_max_pu", "p_init", "marginal_cost",
-    "ramp_limit_up", "ramp_limit_down", "ramp_limit_corrective", "reserve_up_max_pu",
-    "reserve_down_max_pu", "reserve_up_cost", "reserve_down_cost", "p_forbidden_min_pu",
+    *COMMITMENT, "committable", "active", "p_nom", "p_min_pu", "p_max_pu", "p_init",
+    "marginal_cost", "ramp_limit_up", "ramp_limit_down", "ramp_limit_corrective", "reserve_up_cost",
+    "reserve_up_max_pu", "reserve_down_max_pu", "reserve_down_cost", "p_forbidden_min_pu",
     "p_forbidden_max_pu", *(f"{stem}{number}" for stem in _STEPS for number in range(2, 21)),
 )  # fmt: skip
 _BY_OWN_NAME = {fold(x): x for x in UNIT_COLUMNS}
@@ -56,8 +56,6 @@ _SYNONYMS = {
     "(noload|standby)costs?": (("stand_by_cost",), "$/h"),
     "initial(power|output)": (("p_init",), "mw"),
 }
-_MEGAWATTS = {"kw": 1e-3, "mw": 1.0, "gw": 1e3}
-_SHARES = {"pu": 1.0, "%": 0.01}
 _HOURS = {"h": 1.0, "min": 1 / 60}
 _MONEY = {"$": 1.0, "k$": 1e3}
 
@@ -102,11 +100,9 @@ def converted(
     if (hours := in_hours(attr, values, unit)) is not None:
         return in_snapshots(hours, step)
     if attr in ("p_nom", "p_init"):
-        return values * _MEGAWATTS[unit] if unit in _MEGAWATTS else None
-    if is_per_unit(attr) and amount in (*_MEGAWATTS, *_SHARES):
-        share = (
-            values * _SHARES[amount] if amount in _SHARES else values * _MEGAWATTS[amount] / p_nom
-        )
+        return values * MEGAWATTS[unit] if unit in MEGAWATTS else None
+    if is_per_unit(attr) and amount in (*MEGAWATTS, *SHARES):
+        share = values * SHARES[amount] if amount in SHARES else values * MEGAWATTS[amount] / p_nom
         if per in _HOURS and attr.startswith("ramp_limit") and attr != "ramp_limit_corrective":
             return share * step / _HOURS[per]
         return None if per else share
@@ -119,7 +115,7 @@ def converted(
 def _price_factors(attr: str, p_nom: pd.Series) -> dict[str, float | pd.Series]:
     """Return by what a cost is multiplied, for each unit that it may be counted per."""
     if attr.startswith("marginal_cost"):
-        return {f"{name}h": 1 / size for name, size in _MEGAWATTS.items()}
+        return {f"{name}h": 1 / size for name, size in MEGAWATTS.items()}
     if attr.startswith("reserve"):
         return {"mw": 1, "mwh": 1}
     if attr == "stand_by_cost":

@@ -11,7 +11,7 @@ from pypsa_scuc.converters.tables import unit_headings
 from pypsa_scuc.converters.tables.lookup import Lookup
 from pypsa_scuc.converters.tables.resizing import IN_HOURS
 from pypsa_scuc.converters.tables.sheet import Options, Sheet, Table
-from pypsa_scuc.converters.tables.text import fold
+from pypsa_scuc.converters.tables.text import fold, split_heading
 from pypsa_scuc.converters.tables.unit_headings import KEYS, TIMES, UNIT_COLUMNS, Quantity
 from pypsa_scuc.messages import listing, nearest, refuse
 
@@ -57,8 +57,12 @@ def read_unit_table(n: pypsa.Network, table: Table, options: Options) -> UnitTab
             given[attr] = own.mask(values[heading] == 0, 0.0)
             hours = unit_headings.in_hours(attr, values[heading], unit)
             in_hours |= {} if hours is None else {attr: hours.dropna().to_dict()}
-            _note_large_shares(sheet, heading, attr, own, unit)
+            _note_odd_size(sheet, heading, attr, values[heading], unit)
     _check(given)
+    is_active = n.components["Generator"].static.active[names]
+    if "active" not in given and not is_active.all():
+        stopped = listing(names[~is_active])
+        sheet.notices.append(f"{stopped} stay out of service. A column 'active' can change that.")
     used = {str(heading): " and ".join(x.attrs) for heading, x in quantities.items()}
     account = {"source": sheet.name, "units": len(names), "columns": used, "ignored": sheet.ignored}
     account |= {"step in hours": [step], IN_HOURS: in_hours}
@@ -101,8 +105,8 @@ def _names(sheet: Sheet, lookup: Lookup) -> pd.Index:
 
 
 def _unit_of_cells(sheet: Sheet, heading: Hashable, attr: str, unit: str | None) -> str:
-    """Return the unit of a column. Cells such as "40%" have been read as shares."""
-    if any(isinstance(x, str) and "%" in x for x in sheet.cells[heading]):
+    """Return the unit of a column."""
+    if sheet.has_percents(heading):
         return "/".join(["pu", *(unit or "").split("/")[1:]])
     if unit is None:
         choices = "hours or snapshots" if attr in TIMES else "MW a minute, MW an hour or per unit"
@@ -114,15 +118,17 @@ def _unit_of_cells(sheet: Sheet, heading: Hashable, attr: str, unit: str | None)
     return unit
 
 
-def _note_large_shares(
+def _note_odd_size(
     sheet: Sheet, heading: Hashable, attr: str, values: pd.Series, unit: str
 ) -> None:
-    is_large = (values > _LARGEST_SHARE) & np.isfinite(values)
-    if unit_headings.is_per_unit(attr) and attr != "p_min_pu" and not unit and is_large.any():
+    """Warn where a heading states no unit, and the values do not look like the one assumed."""
+    largest = values[np.isfinite(values)].max()
+    is_odd = 0 < largest <= 1 if unit == "mw" else not unit and largest > _LARGEST_SHARE
+    if is_odd and unit_headings.is_per_unit(attr) and not split_heading(heading).unit:
+        read, other = ("MW", "pu") if unit else ("per unit of p_nom", "MW")
         sheet.notices.append(
-            f"{attr} is per unit of p_nom, yet {listing(values.index[is_large])} have up to "
-            f"{values[is_large].max():g}. If that is in MW, say so with "
-            f"columns={{{heading!r}: '{attr} [MW]'}}."
+            f"{heading!r} was read as {read}, yet has up to {largest:g}. If that is in {other}, "
+            f"say so with columns={{{heading!r}: '{attr} [{other}]'}}."
         )
 
 
@@ -135,7 +141,7 @@ def _check(given: pd.DataFrame) -> None:
         )
     remedies = {
         "p_min_pu": "It is per unit of p_nom. For MW, head the column 'Pmin [MW]'.",
-        "committable": "It is true or false.",
+        **dict.fromkeys(("committable", "active"), "It is true or false."),
     }
     for attr in given.columns.intersection(list(remedies)):
         refuse(given.index[given[attr] > 1], f"{attr} is above 1 for", remedies[attr])

@@ -1,1 +1,1 @@
-"""UnitCommitment.jl files, versions 0.2 to 0.4."""
+"""UnitCommitment.jl files, versions 0.2 to 0.5."""

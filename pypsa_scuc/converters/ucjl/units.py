@@ -6,11 +6,26 @@ from pypsa_scuc.arrays import Floats
 from pypsa_scuc.converters.assembly import Attrs, cost_steps, scaled_range
 from pypsa_scuc.converters.records import Record
 
+#: Only an AC power flow would read these.
+_REACTIVE = ("Minimum reactive power (MVAr)", "Maximum reactive power (MVAr)")
 
-def thermal_unit(unit: Record, hours: float) -> Attrs:
+
+def refuse_candidate(asset: Record) -> None:
+    """Refuse an asset that is still to be built."""
+    key = "Investment cost ($)"
+    if asset.series(key, 0).any():
+        asset.refuse(key, "cannot be modelled. Without it the asset counts as built.")
+
+
+def thermal_unit(unit: Record, hours: float, version: str) -> Attrs:
     """Return the attributes of a committable generator."""
+    # Reserve from a unit that is off is refused with its requirement.
+    unit.skip(*_REACTIVE, "Non-spinning reserve capacity (MW)")
+    refuse_candidate(unit)
     power = unit.curve("Production cost curve (MW)")
     cost = unit.curve("Production cost curve ($)") / hours
+    if len(power) == len(cost):
+        power, cost = np.broadcast_arrays(power, cost)
     width = np.diff(power, axis=0)
     if power.shape != cost.shape or (width < 0).any() or (power < 0).any():
         raise unit.error(
@@ -31,19 +46,25 @@ def thermal_unit(unit: Record, hours: float) -> Attrs:
         "p_max_pu": power[-1] / scale,
     }
     attrs |= cost_steps(power, cost, slope, scale)
-    return attrs | _start_ups(unit, hours) | _ramps(unit, power[0], scale) | _status(unit, hours)
+    attrs |= _ramps(unit, power[0], scale, version)
+    attrs["shut_down_cost"] = unit.number("Shutdown cost ($)", 0, least=0)
+    return attrs | _start_ups(unit, hours) | _status(unit, hours)
 
 
 def profiled_unit(unit: Record, hours: float) -> Attrs:
     """Return the attributes of a generator without commitment."""
+    unit.skip(*_REACTIVE)
+    refuse_candidate(unit)
     least, most = unit.series("Minimum power (MW)", 0), unit.series("Maximum power (MW)")
     return scaled_range(least, most) | {"marginal_cost": unit.series("Cost ($/MW)") / hours}
 
 
 def storage_unit(unit: Record, hours: float, group: int) -> tuple[Attrs, Attrs, Attrs]:
     """Return a store and its two links. PyPSA's storage unit has no minimum level or rate."""
-    least = unit.series("Minimum level (MWh)", 0).copy()
-    most = unit.series("Maximum level (MWh)", least=0).copy()
+    unit.skip(*_REACTIVE, "Apparent power limit (MVA)")
+    refuse_candidate(unit)
+    least = np.full(unit.steps, unit.series("Minimum level (MWh)", 0))
+    most = np.full(unit.steps, unit.series("Maximum level (MWh)", least=0))
     least[-1] = max(least[-1], unit.number("Last period minimum level (MWh)", least[-1]))
     most[-1] = min(most[-1], unit.number("Last period maximum level (MWh)", most[-1]))
     kept = 1 - unit.series("Loss factor", 0, least=0)
@@ -102,7 +123,7 @@ def _start_ups(unit: Record, hours: float) -> Attrs:
     return attrs
 
 
-def _ramps(unit: Record, p_min: Floats, p_nom: float) -> Attrs:
+def _ramps(unit: Record, p_min: Floats, p_nom: float, version: str) -> Attrs:
     """Cap starts and stops too, as the file's ramps apply to the output above the minimum."""
     up, down, start, stop = (
         unit.number(f"{x} limit (MW)", np.inf, 0)
@@ -115,9 +136,14 @@ def _ramps(unit: Record, p_min: Floats, p_nom: float) -> Attrs:
             "Production cost curve (MW)",
             "has a minimum that varies in time, which cannot be modelled with ramp limits",
         )
-    start, stop = min(max(start, p_min[0]), p_min[0] + up), min(stop, p_min[0] + down)
-    limits = {"up": up, "down": down, "start_up": start, "shut_down": stop}
-    return {f"ramp_limit_{name}": min(mw / p_nom, 1) for name, mw in limits.items()}
+    limits = {"up": up, "down": down, "start_up": min(max(start, p_min[0]), p_min[0] + up)}
+    limits["shut_down"] = min(stop, p_min[0] + down)
+    # Reserve counts in the shut-down limit from version 0.5, and in the ramp down before that.
+    with_reserve = stop if version >= "0.5" else p_min[0] + down
+    if min(with_reserve, p_nom) > limits["shut_down"]:
+        limits["shut_down_reserve"] = with_reserve
+    attrs = {f"ramp_limit_{name}": min(mw / p_nom, 1) for name, mw in limits.items()}
+    return attrs | ({"ramp_from_dispatch": True} if version >= "0.5" else {})
 
 
 def _status(unit: Record, hours: float) -> Attrs:
@@ -127,15 +153,16 @@ def _status(unit: Record, hours: float) -> Attrs:
     p_init = unit.number("Initial power (MW)", least=0)
     if before < 0 and p_init > 1e-3:
         raise unit.error("Initial power (MW)", "must be 0 for a unit that is off")
-    given = unit.get("Commitment status", [None] * unit.steps)
-    given = given if isinstance(given, list) else [given] * unit.steps
-    if len(given) != unit.steps or not all(x in (None, True, False) for x in given):
+    given = unit.get("Commitment status", None)
+    is_series = isinstance(given, list)
+    given = given if is_series else [given]
+    if (is_series and len(given) != unit.steps) or not all(x in (None, True, False) for x in given):
         raise unit.error("Commitment status", "must have true, false or null for each time step")
     status = np.array(given, float)
     must_run = unit.series("Must run?", False) != 0
     if (must_run & (status == 0)).any():
         raise unit.error("Commitment status", "contradicts 'Must run?'")
-    status[must_run] = 1
+    status = np.where(must_run, 1, status)
     return {
         "min_up_time": _steps(unit.number("Minimum uptime (h)", 1, 0), hours),
         "min_down_time": _steps(unit.number("Minimum downtime (h)", 1, 0), hours),

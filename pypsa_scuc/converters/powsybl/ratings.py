@@ -1,0 +1,68 @@
+"""From permanent and temporary limits to the normal, the emergency and the transient rating."""
+
+from collections import defaultdict
+from math import inf, nan, sqrt
+
+import numpy as np
+
+from pypsa_scuc.converters.assembly import Attrs
+from pypsa_scuc.converters.powsybl.source import PowsyblNetwork
+
+#: Seconds. A limit that holds for less leaves no time for a remedy, and is no emergency rating.
+EMERGENCY = 600
+PERMANENT = -1
+#: pypowsybl writes "no limit" as the largest float.
+_NO_LIMIT = 1e30
+#: The id of an element and the number of a side, from 1.
+Side = tuple[str, int]
+_SIDES = {"NONE": 1, "ONE": 1, "TWO": 2, "THREE": 3}
+
+
+class Ratings:
+    """The selected limits of a network.
+
+    Attributes
+    ----------
+    limits
+        By side, by the kind of limit, and by the seconds that it may last: amperes, MVA or MW.
+    """
+
+    def __init__(self, network: PowsyblNetwork) -> None:
+        self.limits: dict[Side, dict[str, dict[int, float]]] = defaultdict(dict)
+        given = network.get_operational_limits().value
+        for (id_, side, kind, seconds, _), value in given[given.between(0, _NO_LIMIT)].items():
+            if value:
+                self.limits[id_, _SIDES[side]].setdefault(kind, {})[seconds] = value
+
+    def of(self, ends: list[tuple[Side | None, float]]) -> tuple[float, Attrs]:
+        """Return a branch's rating in MVA and its other limits, from each end's side and kV."""
+        kinds = set()
+        at_ends = np.full((len(ends), 3), inf)
+        for end, (side, v_nom) in enumerate(ends):
+            for kind, limits in self.limits.get(side, {}).items() if side else ():
+                kinds.add(kind)
+                scale = sqrt(3) * v_nom / 1000 if kind == "CURRENT" else 1
+                at_ends[end] = np.minimum(at_ends[end], scale * np.array(_three_ratings(limits)))
+        normal, emergency, transient = at_ends.min(0)
+        if normal == inf:
+            return normal, {}
+        attrs = {"s_max_pu_emergency": emergency / normal}
+        if transient < inf:
+            attrs["s_max_pu_transient"] = max(transient, emergency) / normal
+        if kinds == {"CURRENT"}:
+            attrs |= {f"i_nom_pu{end}": x / normal for end, x in enumerate(at_ends[:, 0])}
+        return normal, attrs
+
+    def is_brief(self, side: Side) -> bool:
+        """Tell whether a side has temporary limits, of which none can be the emergency rating."""
+        seconds = [x for limits in self.limits.get(side, {}).values() for x in limits]
+        return PERMANENT < max(seconds, default=nan) < EMERGENCY
+
+
+def _three_ratings(limits: dict[int, float]) -> tuple[float, float, float]:
+    """Take the limit that may last longest for an emergency, and the briefest as transient."""
+    temporary = sorted(x for x in limits if x != PERMANENT)
+    normal = limits.get(PERMANENT, min(limits.values()))
+    has_emergency = bool(temporary) and temporary[-1] >= EMERGENCY
+    emergency = limits[temporary.pop()] if has_emergency else normal
+    return normal, emergency, limits[temporary[0]] if temporary else inf

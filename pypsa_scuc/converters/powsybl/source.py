@@ -1,0 +1,136 @@
+"""Loading a file into pypowsybl, and the tables of a loaded network."""
+
+import io
+import zipfile
+from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path, PurePath
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import pandas as pd
+
+from pypsa_scuc import compat
+from pypsa_scuc.converters.documents import check_total_size, decoded, read_bytes
+
+if TYPE_CHECKING:
+    from pypowsybl.network import Network
+
+#: pypowsybl is optional, so its class is only named here.
+PowsyblNetwork: TypeAlias = "Network"
+Row = dict[str, Any]
+_TEXTS = (".raw", ".rawx", ".uct", ".ucte")
+SUFFIXES = (*_TEXTS, ".xiidm", ".iidm", ".jiidm", ".biidm", ".xml", ".zip")
+
+
+class File(NamedTuple):
+    """One file of a grid, unpacked."""
+
+    name: str
+    content: bytes
+
+    @property
+    def suffix(self) -> str:
+        """In lower case."""
+        return PurePath(self.name).suffix.lower()
+
+
+def import_extra(name: str) -> Any:
+    """Return a module of the extra, or say how to install it."""
+    try:
+        # pypowsybl logs that its own optimiser is not installed.
+        with compat.quiet("powsybl"):
+            return import_module(name)
+    except ImportError as error:
+        raise ImportError(
+            f'This format needs {name} ({error}). Run: pip install "pypsa_scuc[powsybl]"'
+        ) from None
+
+
+def is_exchange_format(path: Path) -> bool:
+    """Tell whether a file, or a folder of CGMES files, is for pypowsybl to read."""
+    if path.is_dir():
+        return not (path / "buses.csv").exists() and bool(_in_folder(path))
+    return PurePath(path.name.lower().removesuffix(".gz")).suffix in SUFFIXES
+
+
+def unpacked(path: Path) -> list[File]:
+    """Return the files of a grid, out of any folders and archives."""
+    files: list[File] = []
+    for own in _in_folder(path) if path.is_dir() else [path]:
+        files += _out_of_archives(path, File(own.name.removesuffix(".gz"), read_bytes(own)), files)
+    others = [x.name for x in files if x.suffix != ".xml"]
+    if not files or (others and len(files) > 1):
+        raise ValueError(
+            f"{path} must hold one grid: a RAW, UCTE or XIIDM file, or the XML files of a CGMES "
+            f"model. It has {len(files)} files of these kinds."
+        )
+    return files
+
+
+def _in_folder(folder: Path) -> list[Path]:
+    found = (x for x in folder.rglob("[!.]*") if x.suffix.lower() in (".xml", ".zip"))
+    return sorted(x for x in found if x.is_file())
+
+
+def _out_of_archives(path: Path, file: File, others: list[File], depth: int = 0) -> list[File]:
+    size = sum(len(x.content) for x in others)
+    check_total_size(path, size + len(file.content))
+    if file.suffix != ".zip":
+        return [file]
+    files: list[File] = []
+    try:
+        with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+            check_total_size(path, size + sum(x.file_size for x in archive.infolist()))
+            for member in archive.infolist():
+                name = PurePath(member.filename).name
+                is_grid = name.lower().endswith(SUFFIXES) and not name.startswith(".")
+                # Operators zip each profile, and then all of them.
+                if is_grid and not (depth > 1 and name.lower().endswith(".zip")):
+                    inner = File(name, archive.read(member))
+                    files += _out_of_archives(path, inner, others + files, depth + 1)
+    except (zipfile.BadZipFile, RuntimeError) as error:
+        raise ValueError(f"{file.name} cannot be unpacked: {error}") from error
+    return files
+
+
+def load(path: Path, files: list[File]) -> PowsyblNetwork:
+    """Return the network that some files describe together."""
+    powsybl = import_extra("pypowsybl")
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        # The models of several operators may each bring the same boundary files.
+        for number, file in enumerate({x.content: x for x in files}.values()):
+            content = decoded(file.content).encode() if file.suffix in _TEXTS else file.content
+            archive.writestr(f"grid{number}{file.suffix.replace('.ucte', '.uct')}", content)
+    packed.seek(0)
+    try:
+        return powsybl.network.load_from_binary_buffer(packed)
+    except powsybl.PyPowsyblError as error:
+        advice = " A CGMES model needs its boundary files beside it." * (files[0].suffix == ".xml")
+        raise ValueError(f"pypowsybl cannot read {path}: {error}.{advice}") from error
+
+
+def copy_of(network: PowsyblNetwork) -> PowsyblNetwork:
+    """Return the working variant of a user's network as a new one, in physical units."""
+    powsybl = import_extra("pypowsybl")
+    if not isinstance(network, powsybl.network.Network):
+        raise TypeError(
+            f"Expected a pypowsybl network, not {type(network).__name__}. For a file, call "
+            "read_case."
+        )
+    return powsybl.network.load_from_string("copy.xiidm", network.save_to_string("XIIDM"))
+
+
+def table(network: PowsyblNetwork, name: str) -> pd.DataFrame:
+    """Return all columns of one of the network's tables, such as "lines"."""
+    return getattr(network, f"get_{name}")(all_attributes=True)
+
+
+def rows(elements: pd.DataFrame) -> Iterator[tuple[str, Row]]:
+    """Yield the id and the cells of each element. Its "label" is a unique name, or else its id."""
+    if elements.empty:
+        # Its columns are all of floats.
+        return
+    names = elements["name"].str.strip()
+    labels = names.mask(names.duplicated(keep=False) | (names == ""), elements.index.str.strip())
+    yield from zip(elements.index, elements.assign(label=labels).to_dict("records"))

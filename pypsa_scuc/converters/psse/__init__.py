@@ -1,0 +1,1 @@
+"""What pypowsybl leaves out of PSS/E's files, through powerio."""
