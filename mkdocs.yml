@@ -24,6 +24,7 @@ nav:
       - pypsa-eur.md
       - redispatch.md
       - pandapower.md
+      - exchange.md
       - tables.md
       - solving.md
       - corrective.md

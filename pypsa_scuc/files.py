@@ -22,7 +22,7 @@ def read_network(path: Path) -> pypsa.Network:
         raise ValueError(f"{path} is no PyPSA CSV folder: it has no buses.csv.")
     try:
         with _NETCDF:
-            return pypsa.Network(path)
+            n = pypsa.Network(path)
     except (
         OSError,
         RuntimeError,
@@ -35,6 +35,11 @@ def read_network(path: Path) -> pypsa.Network:
         raise ValueError(
             f"PyPSA cannot read {path} as a netCDF file or a CSV folder: {error}"
         ) from error
+    for c in n.components if n.has_scenarios else ():
+        # A series that only some scenarios have comes back as NaN in the others.
+        for attr in c.defaults.index.intersection(list(c.dynamic)):
+            c.dynamic[attr] = c.dynamic[attr].dropna(axis=1, how="all")
+    return n
 
 
 def check_network_target(path: Path, n: pypsa.Network | None = None) -> None:

@@ -9,6 +9,9 @@ from pathlib import Path
 from sys import _getframe
 from typing import Any
 
+#: A converter's note on units.
+NO_COST = "have no cost, and get 1 a MWh"
+
 
 class SecurityWarning(UserWarning):
     """The run goes on, but it covers less than one might think, or assumes something."""
@@ -60,3 +63,8 @@ def refuse(names: Collection[object], problem: str, remedy: str) -> None:
     """Raise a ValueError that lists the offending assets, if there are any."""
     if len(names):
         raise ValueError(f"{problem}: {listing(names)}. {remedy}")
+
+
+def lacked_costs(meta: dict[str, Any]) -> bool:
+    """Tell from a network's `meta` whether a converter had to make up the costs of its units."""
+    return NO_COST in meta.get("conversion", {}).get("notes", {})

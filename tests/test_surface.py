@@ -16,9 +16,10 @@ CALLS = {
     "attach_units": "n table typical decimal sheet columns",
     "example_network": "",
     "from_pandapower": "net profiles drop segments couplers",
+    "from_powsybl": "network drop couplers",
     "optimize_many": "networks security arguments",
     "optimize_pypsa_eur": "network security arguments",
-    "read_case": "path contingencies days",
+    "read_case": "path contingencies days drop couplers",
     "to_matpower": "n case path snapshot outage",
     "to_pandapower": "n net snapshot outage",
 }

@@ -18,7 +18,6 @@ from pypsa_scuc.messages import listing, warn
 
 #: MW. Cases write "no limit" as 9900, 99999 or more.
 NO_RATING = 9899.0
-NO_COST = "have no cost, and get 1 a MWh"
 #: MW, far above any grid. Per unit of infinity, a finite limit or a kink in a cost would be lost.
 _NO_LIMIT = 1e7
 #: MW.
@@ -52,6 +51,8 @@ class NetworkBuilder:
     ) -> str:
         """Add an asset and return its key, which is also its name unless `label` can serve."""
         key = f"{table} {index} {part}".strip()
+        if key in self.assets[component]:
+            raise ValueError(f"Two elements of the case are called {key!r}. Rename one.")
         self.assets[component][key] = attrs | {"source_table": table, "source_index": index}
         if isinstance(label, str) and label.strip():
             self._labels[component, key] = f"{label.strip()} {part}".strip()

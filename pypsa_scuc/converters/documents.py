@@ -4,14 +4,9 @@ import codecs
 import gzip
 import io
 import json
-import re
-import struct
-import zipfile
 import zlib
 from pathlib import Path
 from typing import Any
-
-from openpyxl.utils import column_index_from_string
 
 #: Bytes, after unpacking. The largest public grids take about a tenth of this.
 SIZE_LIMIT = 256 * 2**20
@@ -20,11 +15,6 @@ MOST_VALUES = 50_000_000
 #: Packing and padding may make any file this many values, and so many more for each of its bytes.
 _ALWAYS_ALLOWED = 2_000_000
 _VALUES_A_BYTE = 4
-_EMPTY_CELL = re.compile(rb'<((?:\w+:)?c) (?=[^<>]*\br=")[^<>]*(?:/>|></\1>)')
-_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="\$?([A-Z]{1,3})')
-_ROW = re.compile(rb'<(?:\w+:)?row [^<>]*?\br="(\d{1,12})')
-_MAT_HEADER = 128
-_MAT_PACKED = 15
 
 
 def check_total_size(path: Path, size: int) -> None:
@@ -51,13 +41,16 @@ def read_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
         packed = file.read(2) == b"\x1f\x8b"
     check_total_size(path, path.stat().st_size)
+    if not packed:
+        return path.read_bytes()
+    content = io.BytesIO()
     try:
-        with gzip.open(path) if packed else path.open("rb") as source:
-            content = source.read(SIZE_LIMIT + 1)
+        with gzip.open(path) as source:
+            while content.write(source.read(2**20)):
+                check_total_size(path, content.tell())
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise ValueError(f"{path} is a damaged gzip file: {error}") from error
-    check_total_size(path, len(content))
-    return content
+    return content.getvalue()
 
 
 def as_unicode(content: bytes) -> str | None:
@@ -78,52 +71,6 @@ def decoded(content: bytes) -> str:
     """Return the text of a file in which only names can be other than ASCII."""
     text = as_unicode(content) or content.decode("cp1252", "replace")
     return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def read_workbook(path: Path) -> io.BytesIO:
-    """Return a workbook without its empty cells, which readers would pad every row up to."""
-    trimmed = io.BytesIO()
-    try:
-        with zipfile.ZipFile(path) as old, zipfile.ZipFile(trimmed, "w") as new:
-            check_total_size(path, sum(x.file_size for x in old.infolist()))
-            values = 0
-            for name in dict.fromkeys(old.namelist()):
-                content = old.read(name)
-                values += content.count(b"<") * name.endswith(".xml")
-                check_values(path, values)
-                if b"sheetData" in content:
-                    content = _EMPTY_CELL.sub(b"", content)
-                    check_values(path, _padded_size(content))
-                new.writestr(name, content)
-    except (zipfile.BadZipFile, zlib.error, RuntimeError) as error:
-        raise ValueError(f"{path} is a damaged archive: {error}") from error
-    return trimmed
-
-
-def _padded_size(sheet: bytes) -> int:
-    """Return the cells of the rectangle that holds a sheet. A row that is missing counts once."""
-    letters = {x.decode() for x in _CELL.findall(sheet)}
-    rows = _ROW.findall(sheet)
-    width = max(map(column_index_from_string, letters), default=1)
-    return len(rows) * width + max(map(int, rows), default=0)
-
-
-def read_mat_bytes(path: Path) -> bytes:
-    """Return the content of a MATLAB file, whose variables may each be compressed."""
-    content = read_bytes(path)
-    order = ">" if content[_MAT_HEADER - 2 : _MAT_HEADER] == b"MI" else "<"
-    start = _MAT_HEADER
-    size = 0
-    while start + 8 <= len(content) and size <= SIZE_LIMIT:
-        kind, length = struct.unpack_from(f"{order}II", content, start)
-        variable = content[start + 8 : start + 8 + length]
-        if kind == _MAT_PACKED:
-            variable = zlib.decompressobj().decompress(variable, SIZE_LIMIT + 1)
-        size += len(variable)
-        start += 8 + length
-    check_total_size(path, size)
-    check_values(path, size // 8)
-    return content
 
 
 def read_json(path: Path) -> dict[str, Any]:

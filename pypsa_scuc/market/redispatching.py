@@ -22,7 +22,7 @@ from pypsa_scuc.market.starting_dispatch import (
     dispatch_of,
     hold_storage,
 )
-from pypsa_scuc.messages import warn
+from pypsa_scuc.messages import lacked_costs, warn
 from pypsa_scuc.options import Security
 from pypsa_scuc.results import storage
 from pypsa_scuc.results.cost_parts import average_curve_cost
@@ -43,6 +43,9 @@ def redispatch(
     check_balanced(tables)
     complete_status(tables)
     _warn_of_units_partly_on(tables, horizon)
+    if markup == 0 and _lacks_costs(tables):
+        warn("The units have no costs, so the redispatch moves the fewest MWh, at a markup of 1.")
+        markup = 1
     set_markups(tables, markup)
     hold_storage(tables)
     before = _quantities(tables)
@@ -69,6 +72,14 @@ def cost_of(n: pypsa.Network, snapshots: pd.Index) -> float:
     tables = single(n, snapshots)
     complete_status(tables)
     return float(_costs(tables)[1].sum())
+
+
+def _lacks_costs(tables: Tables) -> bool:
+    """Tell whether every move would be free, since all units still have a converter's price."""
+    can_run = tables.series("Generator", "p_max_pu") != 0
+    has_prices = any(x in tables.static("Generator") for x in PRICES)
+    costs = tables.series("Generator", "marginal_cost")[can_run]
+    return lacked_costs(tables.n.meta) and not has_prices and bool((costs == 1).all())
 
 
 def _warn_of_units_partly_on(tables: Tables, horizon: Horizon) -> None:

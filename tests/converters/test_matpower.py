@@ -45,7 +45,7 @@ def test_statements_that_convert_units(case):
         "mpc.gen = [1 2 3]';",
         "mpc.gen(1, [9 10]) = [100 -40];",
         "for i = 1:2",
-        "if 0; else; end",
+        "if 0; elseif 1; end",
     ],
 )
 def test_any_other_statement_is_refused_by_line(case, statement):
@@ -152,7 +152,7 @@ def test_what_matlab_would_not_run_has_no_effect(case, lines):
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        (["if 0", "x = 1, end", "mpc.branch(:, 6) = 50;"], "without an 'end'"),
+        (["if 0", "x = 1", "mpc.branch(:, 6) = 50;"], "without an 'end'"),
         (["mpc.version = '1';"], "version 1"),
         (["mpc.gencost = [2 0 0 3 10 0; 2 0 0 3 0 50 0];"], "gen 1 .* as many values"),
     ],

@@ -79,6 +79,19 @@ def test_reserve_counts_before_a_shut_down(read, tight):
     agrees(solved(n), 130 * 10 + 20 * 30)
 
 
+@pytest.mark.parametrize("tight", [True, False])
+@pytest.mark.parametrize(
+    ("load", "reserve", "cost"),
+    [(130, 20, 1500 + 900), (130, 21, 1400 + 1200), (131, 0, 1390 + 1260)],
+)
+def test_output_and_reserve_each_have_a_limit_before_a_shut_down(read, tight, load, reserve, cost):
+    # B can stop from 10 + 20 MW, and from 50 MW with its reserve. Or else it falls by 20 MW.
+    slow = unit(30, ramp_shutdown_limit=50, ramp_down_limit=20, power_output_t0=30)
+    n = read(document([load, 50], [reserve, 0], A=unit(10, ramp_shutdown_limit=100), B=slow))
+    n.generators.loc["B", "shut_down_cost"] = 0.0 if tight else -1e-6
+    agrees(solved(n), cost)
+
+
 def test_reserve_counts_in_the_ramp_up(read):
     units = {"A": unit(10, ramp_up_limit=20), "B": unit(30, **OFF)}
     agrees(solved(read(document([60], [30], **units))), 50 * 10 + 10 * 30)
@@ -104,7 +117,6 @@ def test_curves_start_up_steps_must_run_and_renewables(read):
         ({"power_output_maximum": 90}, "'piecewise_production' must rise"),
         ({"startup": [{"lag": 1}]}, "'cost' is missing"),
         ({"startup": [{"lag": 1, "cost": 2}, {"lag": 2, "cost": 1}]}, "'startup' must"),
-        ({"ramp_shutdown_limit": 50, "ramp_down_limit": 20}, "'ramp_shutdown_limit' cannot"),
     ],
 )
 def test_a_bad_unit_is_named(read, changes, words):

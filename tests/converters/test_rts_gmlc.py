@@ -89,3 +89,18 @@ def test_the_choice_of_days(folder, capsys):
     output = str(folder / "n.nc")
     assert main(["convert", str(folder), "--days", "2020-03-01", "2020-03-03", "-o", output]) == 0
     assert "72 snapshots" in capsys.readouterr().out
+
+
+def test_a_folder_as_prescient_has_it(folder):
+    source = folder / "SourceData"
+    units = pd.read_csv(source / "gen.csv").iloc[:2].rename(columns={"Category": "Unit Type"})
+    units = units.drop(columns=["VOM", "Pump Load MW", "Output_pct_3", "Output_pct_4"])
+    units[["Output_pct_2", "Output_pct_5", "HR_incr_5"]] = [0.5, 1, 10_000]
+    units.to_csv(source / "gen.csv", index=False)
+    write(source / "bus.csv", "Bus ID,BaseKV,MW Load,Area", "11,138,10,1", "12,138,30,1")
+    write(source / "reserves.csv", "Reserve Product,Requirement (MW)", "Spin_Up_R1,7")
+    write(source / "initial_status.csv", "steam", "-2", "0")
+    steam = read_case(folder)[0].generators.loc["steam"]
+    assert (steam.p_pu3, steam.marginal_cost3) == pytest.approx((0.5, 10 * 2))
+    assert (steam.up_time_before, steam.down_time_before) == (0, 2)
+    assert steam.reserve_up_max_pu == pytest.approx(10 * 2 / 200)

@@ -226,6 +226,7 @@ class _Drawing:
         units.loc[["G0", "G1"], ["ramp_limit_up", "ramp_limit_down"]] = self.pick(0.3, 0.6)
         units.loc[units.p_nom == 150, ["reserve_up_max_pu", "reserve_down_max_pu"]] = 0.0
         units["ramp_from_dispatch"] = self.chance(0.3)
+        units["ramp_limit_shut_down_reserve"] = np.where(units.index == "G0", 0.9, np.nan)
         kinds = ["reserve_up", "reserve_down"]
         self.n.add("GlobalConstraint", kinds, type=kinds, constant=25, shortfall_cost=80)
 

@@ -50,7 +50,10 @@ def unit_cost(n, name):
         elif on[t]:
             assert p[t] + up[t] <= get("ramp_limit_start_up", 9)[t] * unit.p_nom + EPS
         elif on[t - 1]:
-            assert p[t - 1] + up[t - 1] <= get("ramp_limit_shut_down", 9)[t] * unit.p_nom + EPS
+            stop = get("ramp_limit_shut_down", 9)[t] * unit.p_nom
+            with_reserve = max(stop, get("ramp_limit_shut_down_reserve", 0)[t] * unit.p_nom)
+            assert p[t - 1] <= stop + EPS
+            assert p[t - 1] + up[t - 1] <= with_reserve + EPS
 
     cost = hours @ (up * get("reserve_up_cost", 0) + down * get("reserve_down_cost", 0))
     was_on, run = (not unit.down_time_before, unit.down_time_before or unit.up_time_before)

@@ -2,6 +2,7 @@
 
 import io
 import re
+import struct
 import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +13,7 @@ from scipy.io import loadmat, savemat
 from scipy.io.matlab import MatReadError
 
 from pypsa_scuc.arrays import Floats
-from pypsa_scuc.converters.documents import check_values, read_mat_bytes
+from pypsa_scuc.converters.documents import SIZE_LIMIT, check_total_size, check_values, read_bytes
 from pypsa_scuc.converters.dropping import Drop
 from pypsa_scuc.converters.matpower.m_file import read_variables
 from pypsa_scuc.files import check_file_target, replacing
@@ -38,6 +39,8 @@ _UNMODELLED = (
 )  # fmt: skip
 #: The structs that are read, and their tables.
 _STRUCTS = {"reserves": ("zones", "req", "cost", "qty"), "if": ("map", "lims")}
+_MAT_HEADER = 128
+_MAT_PACKED = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,9 +139,27 @@ def save_case(case: Case, path: Path) -> None:
         temporary.write_text("\n".join(lines) + "\n", "utf-8")
 
 
+def _mat_bytes(path: Path) -> bytes:
+    """Return the content of a MATLAB file, whose variables may each be compressed."""
+    content = read_bytes(path)
+    order = ">" if content[_MAT_HEADER - 2 : _MAT_HEADER] == b"MI" else "<"
+    start = _MAT_HEADER
+    size = 0
+    while start + 8 <= len(content) and size <= SIZE_LIMIT:
+        kind, length = struct.unpack_from(f"{order}II", content, start)
+        variable = content[start + 8 : start + 8 + length]
+        if kind == _MAT_PACKED:
+            variable = zlib.decompressobj().decompress(variable, SIZE_LIMIT + 1)
+        size += len(variable)
+        start += 8 + length
+    check_total_size(path, size)
+    check_values(path, size // 8)
+    return content
+
+
 def _read_mat(path: Path) -> dict[str, Any]:
     try:
-        packed = read_mat_bytes(path)
+        packed = _mat_bytes(path)
     except zlib.error as error:
         raise ValueError(f"{path} is damaged: {error}") from error
     try:

@@ -8,14 +8,14 @@ import pypsa
 from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.converters.account import give_account_of_import
 from pypsa_scuc.converters.assembly import Attrs
-from pypsa_scuc.converters.builder import NO_COST, NO_RATING, NetworkBuilder, power_range
+from pypsa_scuc.converters.builder import NO_RATING, NetworkBuilder, power_range
 from pypsa_scuc.converters.dropping import Drop
 from pypsa_scuc.converters.matpower.case import load_case
 from pypsa_scuc.converters.matpower.constants import COLUMN, CONSTANTS, DC_COLUMN
 from pypsa_scuc.converters.matpower.extensions import add_interfaces, add_reserves
 from pypsa_scuc.grid.interfaces import interface_attrs
 from pypsa_scuc.grid.topology import Topology
-from pypsa_scuc.messages import refuse
+from pypsa_scuc.messages import NO_COST, refuse
 
 Tables = dict[str, Floats]
 #: The key of each bus, by its number.

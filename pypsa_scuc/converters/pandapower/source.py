@@ -13,7 +13,8 @@ import pandas as pd
 
 from pypsa_scuc import compat
 from pypsa_scuc.arrays import Floats
-from pypsa_scuc.converters.documents import check_total_size, read_workbook
+from pypsa_scuc.converters.documents import check_total_size
+from pypsa_scuc.converters.workbooks import read_workbook
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

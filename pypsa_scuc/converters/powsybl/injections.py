@@ -5,9 +5,10 @@ from math import acos, inf, isfinite, tan
 import numpy as np
 
 from pypsa_scuc.converters.assembly import Attrs
-from pypsa_scuc.converters.builder import NO_COST, NetworkBuilder, power_range
+from pypsa_scuc.converters.builder import NetworkBuilder, power_range
 from pypsa_scuc.converters.powsybl.buses import Buses
 from pypsa_scuc.converters.powsybl.source import PowsyblNetwork, Row, rows, table
+from pypsa_scuc.messages import NO_COST
 
 #: MW or MVAr. pypowsybl writes "no limit" as the largest float.
 _NO_LIMIT = 1e30
@@ -67,14 +68,14 @@ class Injections:
     def _add_battery(self, id_: str, row: Row) -> None:
         note = "are batteries of unknown energy, and keep their power as loads"
         self._builder.notes[note].append(row["label"])
-        self._add_load("battery", id_, row, self._at(row), -_output(row), -row["target_q"])
+        self._add_load("battery", id_, row, self._at(row), -_output(row), -row["local_target_q"])
 
     def _add_compensator(self, id_: str, row: Row) -> None:
         attrs = self._at(row)
         base = self._buses.attrs(attrs["bus"])["v_nom"] ** 2
         limits = {f"{x}_q_at_target_p": row[f"b_{x}"] * base for x in ("min", "max")}
         # It counts its reactive power as a load does.
-        row |= limits | {"target_q": -row["target_q"] * row["regulating"]}
+        row |= limits | {"local_target_q": -row["local_target_q"] * row["regulating"]}
         attrs |= power_range(row["label"], 0.0, 0.0) | self._reactive(row, attrs)
         self._builder.add("Generator", "svc", id_.strip(), attrs, row["label"], power=0.0)
 
@@ -100,17 +101,18 @@ class Injections:
             "q_max": _limit(row["max_q_at_target_p"]),
         }
         if not self._holds_voltage(row, unit["active"]):
-            return attrs | {"q_set": np.nan_to_num(row["target_q"])}
+            return attrs | {"q_set": np.nan_to_num(row["local_target_q"])}
         return attrs | {"control": "PV"}
 
     def _holds_voltage(self, row: Row, is_active: bool) -> bool:
         """Tell whether a unit or a converter regulates, and if so give its bus the set point."""
-        if not (row["regulating"] and row["regulation_mode"] == "VOLTAGE" and row["target_v"] > 0):
+        target = row["regulation_value"] if row["regulation_value"] > 0 else row["local_target_v"]
+        if not (row["regulating"] and row["regulation_mode"] == "VOLTAGE" and target > 0):
             return False
         own = self._buses.of(row)
         held = self._buses.keys.get(row["regulated_bus_breaker_bus_id"], own)
         bus = self._buses.attrs(own)
-        set_point = row["target_v"] / self._buses.attrs(held)["v_nom"]
+        set_point = target / self._buses.attrs(held)["v_nom"]
         if held != own:
             note = "hold another bus's voltage in the file, and their own in AC power flows"
             self._builder.notes[note].append(row["label"])
@@ -147,7 +149,7 @@ class Injections:
         for side, (end, power) in enumerate(zip(ends, taken), 1):
             is_thyristor = "power_factor" in end
             reactive = abs(power) * tan(acos(end["power_factor"])) if is_thyristor else 0.0
-            reactive -= np.nan_to_num(end.get("target_q", 0.0))
+            reactive -= np.nan_to_num(end.get("local_target_q", 0.0))
             if end.get("regulating") and end["regulation_mode"] == "VOLTAGE":
                 note = "hold a voltage at one end only, and count as constant power"
                 self._builder.notes[note].append(row["label"])

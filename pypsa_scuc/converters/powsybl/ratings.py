@@ -29,7 +29,7 @@ class Ratings:
 
     def __init__(self, network: PowsyblNetwork) -> None:
         self.limits: dict[Side, dict[str, dict[int, float]]] = defaultdict(dict)
-        given = network.get_operational_limits().value
+        given = network.get_loading_limits().value
         for (id_, side, kind, seconds, _), value in given[given.between(0, _NO_LIMIT)].items():
             if value:
                 self.limits[id_, _SIDES[side]].setdefault(kind, {})[seconds] = value

@@ -70,7 +70,7 @@ def read_exchanged(
     files = source.unpacked(path)
     network = source.load(path, files)
     builder = NetworkBuilder()
-    raw = Raw(files[0]) if files[0].suffix in (".raw", ".rawx") else None
+    raw = Raw(files[0]) if files[0].suffix == ".raw" else None
     if raw:
         raw.complete(network, drop)
     ratings = Ratings(network)
@@ -111,10 +111,7 @@ def _convert(
 
 def _refuse_unmodelled(network: PowsyblNetwork, drop: Drop) -> None:
     if network.get_validation_level().name == "EQUIPMENT":
-        raise ValueError(
-            "The grid has no complete operating point: loads, outputs or taps are missing. "
-            "A CGMES model needs its SSH profile."
-        )
+        raise ValueError("The grid lacks loads, outputs or taps. Give it a whole operating point.")
     types = network.get_identifiables()["type"]
     if not (types == "VOLTAGE_LEVEL").any():
         raise ValueError("The grid has no buses. A CGMES model needs its EQ profile.")
@@ -144,7 +141,7 @@ def _run_dc_power_flow(network: PowsyblNetwork) -> None:
     powsybl = source.import_extra("pypowsybl")
     # Where the power flow gives no result, the set points count, and not those of an earlier one.
     for name in ("generators", "batteries", "vsc_converter_stations", "lcc_converter_stations"):
-        getattr(network, f"update_{name}")(getattr(network, f"get_{name}")()[["p"]] * np.nan)
+        getattr(network, f"update_{name}")(source.table(network, name)[["p"]] * np.nan)
     parameters = powsybl.loadflow.Parameters(
         component_mode=powsybl.loadflow.ComponentMode.ALL_CONNECTED,
         hvdc_ac_emulation=False,

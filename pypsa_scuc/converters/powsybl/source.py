@@ -1,6 +1,7 @@
 """Loading a file into pypowsybl, and the tables of a loaded network."""
 
 import io
+import warnings
 import zipfile
 from collections.abc import Iterator
 from importlib import import_module
@@ -18,8 +19,10 @@ if TYPE_CHECKING:
 #: pypowsybl is optional, so its class is only named here.
 PowsyblNetwork: TypeAlias = "Network"
 Row = dict[str, Any]
-_TEXTS = (".raw", ".rawx", ".uct", ".ucte")
+_TEXTS = (".raw", ".uct", ".ucte")
 SUFFIXES = (*_TEXTS, ".xiidm", ".iidm", ".jiidm", ".biidm", ".xml", ".zip")
+#: The bytes within which a CGMES file names its profile.
+_HEADER = 2**16
 
 
 class File(NamedTuple):
@@ -96,17 +99,22 @@ def _out_of_archives(path: Path, file: File, others: list[File], depth: int = 0)
 def load(path: Path, files: list[File]) -> PowsyblNetwork:
     """Return the network that some files describe together."""
     powsybl = import_extra("pypowsybl")
+    is_cgmes = any(b"iec.ch/TC57" in x.content[:_HEADER] for x in files)
+    # pypowsybl would take all loads as 0.
+    if is_cgmes and not any(b"SteadyStateHypothesis" in x.content[:_HEADER] for x in files):
+        raise ValueError(f"{path} has no loads and outputs. Add the model's SSH profile.")
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         # The models of several operators may each bring the same boundary files.
         for number, file in enumerate({x.content: x for x in files}.values()):
             content = decoded(file.content).encode() if file.suffix in _TEXTS else file.content
-            archive.writestr(f"grid{number}{file.suffix.replace('.ucte', '.uct')}", content)
+            name = f"{number}_{PurePath(file.name).stem}{file.suffix.replace('.ucte', '.uct')}"
+            archive.writestr(name, content)
     packed.seek(0)
     try:
         return powsybl.network.load_from_binary_buffer(packed)
     except powsybl.PyPowsyblError as error:
-        advice = " A CGMES model needs its boundary files beside it." * (files[0].suffix == ".xml")
+        advice = " A CGMES model needs its boundary files beside it." * is_cgmes
         raise ValueError(f"pypowsybl cannot read {path}: {error}.{advice}") from error
 
 
@@ -123,7 +131,9 @@ def copy_of(network: PowsyblNetwork) -> PowsyblNetwork:
 
 def table(network: PowsyblNetwork, name: str) -> pd.DataFrame:
     """Return all columns of one of the network's tables, such as "lines"."""
-    return getattr(network, f"get_{name}")(all_attributes=True)
+    # All include those that are to be removed.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        return getattr(network, f"get_{name}")(all_attributes=True)
 
 
 def rows(elements: pd.DataFrame) -> Iterator[tuple[str, Row]]:

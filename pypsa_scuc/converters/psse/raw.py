@@ -26,9 +26,15 @@ _BRANCH_ID = {
 }
 _ID_AT_BUS = re.compile(r"B(\d+)-(G|L|SH|SwSH)(.*)")
 _AT_BUS = ("Generator", "Load", "ShuntImpedance")
-_UNREAD_SECTION = re.compile(r"PSS/E (.+) section \((\d+) record")
-#: Sections that describe a grid, and play no part in its power flow.
-_DESCRIPTIVE = re.compile(r"OWNER|ZONE|AREA|MULTI-SECTION|TRANSFER|SUBSTATION|SYSTEM-WIDE")
+#: The sections that neither library reads whole, by their place in version 33.
+_UNREAD = {
+    8: "voltage source converter",
+    10: "multi-terminal DC",
+    15: "FACTS device",
+    17: "GNE device",
+    18: "induction machine",
+}
+_END_OF_SECTION = re.compile(r"^ *0 *(?:/.*)?$", re.MULTILINE)
 
 
 def parsed(name: str, text: str, format_: str) -> tuple[Any, Row]:
@@ -46,10 +52,10 @@ class Raw:
 
     def __init__(self, file: File) -> None:
         self.name = file.name
-        format_ = "psse-rawx" if file.suffix == ".rawx" else "psse"
-        module, self._records = parsed(file.name, decoded(file.content), format_)
+        text = decoded(file.content)
+        module, self._records = parsed(file.name, text, "psse")
         self.grid = module.value
-        self._remarks = [x.message for x in module.diagnostics]
+        self._section_lengths = _section_lengths(text)
         #: pypowsybl's id of each branch and three-winding transformer.
         self._ids: dict[Circuit, str] = {}
 
@@ -109,12 +115,11 @@ class Raw:
     def _refuse_unread(self, network: PowsyblNetwork, drop: Drop) -> None:
         # pypowsybl takes the FACTS devices that are shunts. A VSC line has three records.
         taken = {
-            "FACTS CONTROL DEVICE": len(network.get_static_var_compensators(attributes=[])),
-            "VOLTAGE SOURCE CONVERTER": len(network.get_vsc_converter_stations()) * 3 // 2,
+            "FACTS device": len(table(network, "static_var_compensators")),
+            "voltage source converter": len(table(network, "vsc_converter_stations")) * 3 // 2,
         }
-        for found in filter(None, map(_UNREAD_SECTION.match, self._remarks)):
-            section = found[1]
-            if int(found[2]) > taken.get(section, 0) and not _DESCRIPTIVE.search(section):
+        for place, length in enumerate(self._section_lengths):
+            if (section := _UNREAD.get(place)) and length > taken.get(section, 0):
                 word = re.sub(r"\W", "_", section.lower())
                 drop.require(word, f"The {section} data of {self.name} cannot be modelled.")
         transformers = (*self._records["branches"], *self._records["transformers_3w"])
@@ -196,6 +201,16 @@ class Numbered:
             self.buses[number].add(bus)
 
 
+def _section_lengths(text: str) -> list[int]:
+    """Return the lines in each section of version 33. powerio tells these only by comments."""
+    header, *lines = (x for x in text.expandtabs().splitlines() if not x.startswith("@!"))
+    sections = _END_OF_SECTION.split("\n".join(lines[2:]))
+    if re.split(r"[,\s/]+", header.strip())[2:3] >= ["34"]:
+        # Later versions add system-wide data at the start, and switching devices after the branches.
+        sections = sections[1:6] + sections[7:]
+    return [sum(x.strip() not in ("", "Q") for x in own.splitlines()) for own in sections]
+
+
 def _circuit(id_: str, ends: int) -> Circuit | None:
     found = _BRANCH_ID[ends].fullmatch(id_.strip())
     if found is None:
@@ -205,4 +220,5 @@ def _circuit(id_: str, ends: int) -> Circuit | None:
 
 
 def _id_of(record: Row) -> str:
-    return str(record["extras"].get("id", "1")).strip().upper()
+    extras = record["extras"]
+    return str(extras.get("id", extras.get("psse_ckt", "1"))).strip().upper()

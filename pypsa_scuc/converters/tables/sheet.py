@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cache
+from itertools import zip_longest
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_scuc.converters.documents import check_values
-from pypsa_scuc.converters.tables.readings import Formula, Reading, Rows, readings
+from pypsa_scuc.converters.tables.readings import Reading, readings
 from pypsa_scuc.converters.tables.text import (
     as_unit,
     compact,
@@ -21,6 +22,7 @@ from pypsa_scuc.converters.tables.text import (
     number,
     split_heading,
 )
+from pypsa_scuc.converters.workbooks import Formula, Rows
 from pypsa_scuc.messages import listing, nearest, refuse
 
 #: A DataFrame, or the path of a CSV or Excel file.
@@ -99,11 +101,10 @@ class Sheet:
         filled = [x for x in self.cells[heading].unique() if not is_empty(x)]
         # One text throughout is a remark, such as the name of the country.
         is_remark = len(filled) == 1 and re.search(r"[^\W\d]{2}", str(filled[0]))
-        if OTHERS in self._renamed or (is_remark and len(self.cells) > 1):
-            pass
-        elif filled and all(map(_is_wording, filled)):
+        is_unknown = OTHERS not in self._renamed and not (is_remark and len(self.cells) > 1)
+        if is_unknown and filled and all(map(_is_wording, filled)):
             self.notices.append(f"The column {heading!r} of {self.name} is text, and was ignored.")
-        else:
+        elif is_unknown:
             raise ValueError(
                 f"{problem} Give it another heading with columns={{{heading!r}: 'NAME'}}, or "
                 f"ignore all such columns with columns={{{OTHERS!r}: None}}."
@@ -195,7 +196,8 @@ class Sheet:
         }
         if len(kept) < 2:
             raise ValueError(f"{self.name} has no rows under a header.")
-        table = pd.DataFrame(list(kept.values()), list(kept), dtype=object)
+        padded = np.array(list(zip_longest(*kept.values())), object).T
+        table = pd.DataFrame(padded, list(kept), dtype=object)
         table = table.loc[:, [not all(map(is_empty, cells)) for _, cells in table.items()]]
         header = ["" if is_empty(x) or fold(x).startswith("unnamed:") else x for x in table.iloc[0]]
         table = table.iloc[1:]
@@ -265,9 +267,8 @@ def _filled(row: list) -> int:
 
 def _is_row_of_units(row: list) -> bool:
     """Tell whether a row holds no more than units, and perhaps a word for the first column."""
-    is_blank = [is_empty(x) or fold(x) in ("-", "[-]") for x in row[1:]]
-    has_units = is_empty(row[0]) or any(map(as_unit, row[1:]))
-    return has_units and all(blank or as_unit(x) for blank, x in zip(is_blank, row[1:]))
+    stated = [x for x in row[1:] if not is_empty(x) and fold(x) not in ("-", "[-]")]
+    return (is_empty(row[0]) or bool(stated)) and all(map(as_unit, stated))
 
 
 def _with_unit(heading: object, unit: str) -> object:

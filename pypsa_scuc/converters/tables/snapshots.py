@@ -22,16 +22,23 @@ def hours_of(sheet: Sheet, starts: Starts, options: TimeOptions) -> Floats | Non
         f"Keep one row for each.{advice}",
     )
     stated = None if starts.lengths is None else (starts.lengths / HOUR).to_numpy()
+    apart = np.r_[(np.diff(times) / HOUR).astype(float) if is_dated else [], np.inf]
     if options.step is not None:
-        if stated is not None and not np.isclose(np.median(stated), options.step / HOUR):
-            raise _wrong_step(sheet, options.step, np.median(stated))
-        stated = np.full(len(times), options.step / HOUR)
+        step = options.step / HOUR
+        found = min(step if stated is None else np.median(stated), apart.min())
+        if not np.isclose(found, step):
+            raise ValueError(
+                f"The rows of {sheet.name} last {found:g} h, and not {step:g} h. Leave step= out."
+            )
+        stated = np.full(len(times), step)
     if not is_dated:
-        _note_missing_numbers(sheet, times)
+        distances = np.diff(times)
+        if len(missing := times[:-1][distances > min(distances, default=0)]):
+            missing = missing + distances.min()
+            sheet.notices.append(
+                f"{sheet.name} has no row for {listing(missing, 4)}. Add the rows."
+            )
         return stated
-    apart = np.r_[(np.diff(times) / HOUR).astype(float), np.inf]
-    if options.step is not None and apart.min() < options.step / HOUR:
-        raise _wrong_step(sheet, options.step, apart.min())
     if stated is None and len(times) == 1:
         return None
     hours = _from_distances(times, apart) if stated is None else _from_lengths(times, stated, apart)
@@ -72,16 +79,3 @@ def _from_lengths(times: pd.Index, stated: Floats, apart: Floats) -> Floats:
     hours = np.where(is_distorted, np.minimum(usual if usual > 0 else 24, apart), stated)
     whole = np.ceil(hours * 12 - 1e-9) / 12
     return np.where((whole - hours < 1.01 / 60) & (whole <= apart), whole, hours)
-
-
-def _note_missing_numbers(sheet: Sheet, numbers: pd.Index) -> None:
-    apart = np.diff(numbers)
-    if len(apart) and (is_before_gap := apart > apart.min()).any():
-        missing = numbers[:-1][is_before_gap] + apart.min()
-        sheet.notices.append(f"{sheet.name} has no row for {listing(missing, 4)}. Add the rows.")
-
-
-def _wrong_step(sheet: Sheet, step: pd.Timedelta, hours: float) -> ValueError:
-    return ValueError(
-        f"The rows of {sheet.name} last {hours:g} h, and not {step / HOUR:g} h. Leave step= out."
-    )

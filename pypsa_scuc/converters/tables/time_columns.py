@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from pypsa_scuc.converters.tables import time_zones
-from pypsa_scuc.converters.tables.readings import Formula
 from pypsa_scuc.converters.tables.sheet import Sheet
 from pypsa_scuc.converters.tables.text import fold, is_empty
 from pypsa_scuc.converters.tables.time_cells import Moments, is_moment, read_moments, texts_of
+from pypsa_scuc.converters.workbooks import Formula
 from pypsa_scuc.messages import refuse
 
 _END = "ending|ended|ende|end|until|bis|fin|to|he"

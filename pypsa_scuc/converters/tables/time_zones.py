@@ -8,8 +8,6 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from pypsa_scuc.arrays import Bools
-
 #: Hours ahead of UTC.
 _OFFSETS = {
     "UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2,
@@ -66,12 +64,9 @@ def zones_for_all_rows(name: str) -> list[tzinfo]:
 
 def to_utc(local: pd.DatetimeIndex, zone: tzinfo) -> pd.DatetimeIndex:
     """Return times in UTC, NaT where the clock skips them. A repeated time is summer time first."""
-    is_first: Bools = ~local.duplicated("last" if _runs_backwards(local) else "first")
+    runs_backwards = np.sign(np.diff(local.asi8)).sum() < 0
+    is_first = ~local.duplicated("last" if runs_backwards else "first")
     return local.tz_localize(zone, ambiguous=is_first, nonexistent="NaT").tz_convert(None)
-
-
-def _runs_backwards(times: pd.DatetimeIndex) -> bool:
-    return bool(np.sign(np.diff(times.asi8)).sum() < 0)
 
 
 @cache

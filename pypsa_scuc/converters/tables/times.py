@@ -78,7 +78,8 @@ def read_starts(sheet: Sheet, found: TimeColumns, options: TimeOptions) -> Start
     counters = [x for x in columns if x.numbers is not None]
     if not dated and not {"year", "month", "day"} <= set(found.parts):
         return _without_dates(sheet, found, clocks, counters, options)
-    timed = [x for x in dated if _has_times_of_day(x)]
+    # A spreadsheet stores dates as midnights.
+    timed = [x for x in dated if x.ends or (x.moments and (x.moments.seconds > 0).any())]
     main = next(iter([*timed, *clocks, *counters, *dated]), None)
     end = None if main is None else main.ends or _end_beside(main, [*timed, *clocks])
     date = main if main in dated else next(iter(dated), None)
@@ -112,11 +113,6 @@ def usual_step(times: pd.Index) -> pd.Timedelta | None:
 
 def _has_zone(column: TimeColumn) -> bool:
     return bool(column.zone or (column.moments and (column.moments.zones != "").any()))
-
-
-def _has_times_of_day(column: TimeColumn) -> bool:
-    """Tell a column of times from one of dates, which a spreadsheet stores as midnights."""
-    return bool(column.moments and (column.moments.seconds > 0).any()) or column.ends is not None
 
 
 def _end_beside(start: TimeColumn, others: list[TimeColumn]) -> Moments | None:

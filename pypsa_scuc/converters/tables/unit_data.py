@@ -9,7 +9,7 @@ from pypsa_scuc.converters.assembly import set_series
 from pypsa_scuc.converters.tables.sheet import Columns, Options, Table
 from pypsa_scuc.converters.tables.unit_headings import COMMITMENT, TIMES, UNIT_COLUMNS
 from pypsa_scuc.converters.tables.unit_table import UnitTable, read_unit_table
-from pypsa_scuc.messages import listing, warn
+from pypsa_scuc.messages import lacked_costs, listing, warn
 
 #: By the least p_nom in MW: minimum output, hours up and down, ramp an hour, start-up cost a MW.
 _TYPICAL = {0: (0.2, 1, 1, 1.0, 20), 100: (0.3, 4, 3, 0.6, 50), 300: (0.4, 8, 6, 0.4, 80)}
@@ -81,6 +81,9 @@ def attach_units(
             f"Typical unit data was assumed for {listing(assumed.index) or 'no unit'}. "
             "attach_units returns the values."
         )
+    unpriced = generators.query("active and marginal_cost == 1 and p_max_pu != 0").index
+    if "marginal_cost" in given and lacked_costs(n.meta) and len(unpriced):
+        read.notices.append(f"{listing(unpriced)} still cost 1 a MWh. Give each its marginal_cost.")
     if read.notices:
         warn(" ".join(read.notices))
     return assumed

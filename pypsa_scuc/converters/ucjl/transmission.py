@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from pypsa_scuc.arrays import Floats
+from pypsa_scuc.arrays import Floats, times
 from pypsa_scuc.converters.assembly import Attrs
 from pypsa_scuc.converters.records import Record
 from pypsa_scuc.converters.ucjl.units import refuse_candidate
@@ -49,7 +49,7 @@ def lines(
         least = branch.number("Angle difference min (rad)", -np.inf)
         most = branch.number("Angle difference max (rad)", np.inf)
         lower, upper = sorted([least * susceptance, most * susceptance])
-        rating = np.max(attrs["s_nom"] * attrs["s_max_pu"])
+        rating = times(attrs["s_max_pu"], attrs["s_nom"]).max()
         if lower > -rating or upper < rating:
             limits = interface_attrs({("Line", name): 1.0}) | {"lower": lower, "upper": upper}
             angle_limits.append((f"{name} angle", limits))
