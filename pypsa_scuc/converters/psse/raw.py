@@ -206,7 +206,7 @@ def _section_lengths(text: str) -> list[int]:
     header, *lines = (x for x in text.expandtabs().splitlines() if not x.startswith("@!"))
     sections = _END_OF_SECTION.split("\n".join(lines[2:]))
     if re.split(r"[,\s/]+", header.strip())[2:3] >= ["34"]:
-        # Later versions add system-wide data at the start, and switching devices after the branches.
+        # Later versions add system-wide data first, and switching devices after the branches.
         sections = sections[1:6] + sections[7:]
     return [sum(x.strip() not in ("", "Q") for x in own.splitlines()) for own in sections]
 
