@@ -8,11 +8,11 @@ import pandas as pd
 from pypsa_scuc import tolerances
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.arrays import Bools, Floats
-from pypsa_scuc.grid.market_columns import MOVABLE, WEATHER_DEPENDENT, has_weather_profile
+from pypsa_scuc.grid.market_columns import MOVABLE, follows_the_weather
 from pypsa_scuc.grid.scenario_periods import single
 from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.tables import MULTI_PORTS, Tables
-from pypsa_scuc.market.clearing import MARKET_ZONE, Zones, zones_of
+from pypsa_scuc.market.zones import MARKET_ZONE, Zones, zones_of
 from pypsa_scuc.results.assessment import stored
 
 ENERGY = ["up", "down", "curtailment"]
@@ -143,18 +143,15 @@ def _amounts(tables: Tables, component: str, power: Floats) -> dict[str, np.ndar
     return {
         "up": np.maximum(energy, 0),
         "down": down,
-        "curtailment": down * _follows_the_weather(tables, component),
+        "curtailment": down * _can_be_curtailed(tables, component),
         "cost": stored(tables, component, "redispatch_cost"),
     }
 
 
-def _follows_the_weather(tables: Tables, c: str) -> Bools:
-    names = tables.static(c).index
+def _can_be_curtailed(tables: Tables, c: str) -> Bools:
     if c not in ("Generator", "Link"):
-        return np.zeros(len(names), bool)
-    by_default = has_weather_profile(tables.n.components[c])[names].to_numpy(bool)
-    given = tables.column(c, WEATHER_DEPENDENT)
-    return np.where(np.isnan(given), by_default, given != 0) & Sectors(tables).is_plant(c)
+        return np.zeros(len(tables.static(c)), bool)
+    return follows_the_weather(tables, c) & Sectors(tables).is_plant(c)
 
 
 def _buses(tables: Tables, sectors: Sectors, c: str) -> pd.Index:

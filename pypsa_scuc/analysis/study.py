@@ -12,7 +12,9 @@ from pypsa_scuc import compat
 from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.criteria import criteria_of
 from pypsa_scuc.grid.scenario_periods import split
+from pypsa_scuc.market import outcome
 from pypsa_scuc.market.copies import Horizon
+from pypsa_scuc.market.outcome import MarketSummary
 from pypsa_scuc.market.redispatching import redispatch
 from pypsa_scuc.messages import refuse
 from pypsa_scuc.model.unit_rows import COMMITTABLE
@@ -66,6 +68,13 @@ class Study:
     def is_redispatch(self) -> bool:
         """Whether the result is that of a redispatch."""
         return self.result is not None and REDISPATCH in self.result.arguments
+
+    @property
+    def market(self) -> MarketSummary:
+        """The outcome of the market that the dispatch comes from, which it must."""
+        if (summary := outcome.recall(self.n, self.is_redispatch)) is None:
+            raise ValueError("This needs the network that n.security.clear_market() has returned.")
+        return summary
 
     def require_redispatch(self) -> None:
         """Refuse any other result."""

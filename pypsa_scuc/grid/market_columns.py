@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_scuc.arrays import Floats, pick, widen
+from pypsa_scuc.arrays import Bools, Floats, pick, widen
 from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.tables import MULTI_PORTS, Tables
 
 #: Of a bus: the number of its zone.
 ZONE = "scuc_zone"
+#: Of a bus: whether its zone is within a flow-based domain.
+COUPLED = "scuc_coupled"
 #: Of a branch, in MW: its normal rating, and the limits of its border from bus0 and from bus1.
 RATING = "scuc_rating"
 TRANSFER_LIMITS = ("scuc_limit_forward", "scuc_limit_backward")
@@ -57,3 +59,11 @@ def power(tables: Tables, component: str) -> Floats:
 def has_weather_profile(c: pypsa.Components) -> pd.Series:
     """Tell which units have an availability that varies in time, and are not committable."""
     return ~c.static.committable & c.static.index.isin(c.dynamic["p_max_pu"].columns)
+
+
+def follows_the_weather(tables: Tables, component: str) -> Bools:
+    """Tell which generators or links depend on the weather, as declared or by their profile."""
+    names = tables.static(component).index
+    by_default = has_weather_profile(tables.n.components[component])[names].to_numpy(bool)
+    given = tables.column(component, WEATHER_DEPENDENT)
+    return np.where(np.isnan(given), by_default, given != 0)

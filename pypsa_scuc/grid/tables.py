@@ -31,6 +31,8 @@ LEVELS = {
 }
 #: Private columns of a window: the MW that each plant held as reserve just before it.
 RESERVE_BEFORE = {x: f"scuc_{x}_before" for x in ("reserve_up", "reserve_down")}
+#: Private, of one bus of a zone: the MW that the zone exports within a flow-based domain.
+NET_POSITION = "scuc_net_position"
 #: What a redispatch has changed: the MW, the status, and the cost in each snapshot.
 REDISPATCH_SERIES = ("redispatch", "redispatch_status", "redispatch_cost")
 #: Result series of our own, which a later solve outdates.
@@ -39,7 +41,7 @@ OWN_SERIES = {
     **dict.fromkeys(("Store", "Process"), REDISPATCH_SERIES),
     "GlobalConstraint": ("marginal_price", "shortfall"),
     "Load": ("unserved", *REDISPATCH_SERIES),
-    "Bus": ("surplus", "marginal_price_congestion", "marginal_price_security"),
+    "Bus": ("surplus", "marginal_price_congestion", "marginal_price_security", NET_POSITION),
 }
 
 

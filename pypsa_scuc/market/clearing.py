@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,26 +11,29 @@ import pypsa
 from pypsa_scuc.arrays import Floats, Ints
 from pypsa_scuc.grid.market_columns import RATING, SHARES_FLOW, TRANSFER_LIMITS, ZONE
 from pypsa_scuc.grid.network import Grid, read_grid
-from pypsa_scuc.grid.sectors import electric_buses
-from pypsa_scuc.grid.tables import BRANCHES, Tables, as_labels
+from pypsa_scuc.grid.tables import BRANCHES, NET_POSITION, Tables
+from pypsa_scuc.market import outcome
 from pypsa_scuc.market.copies import Horizon, copy_with_schedule, private_copy, set_series
-from pypsa_scuc.messages import listing, nearest, refuse, warn
+from pypsa_scuc.market.coupled_zones import couple
+from pypsa_scuc.market.domain_tables import DomainTable
+from pypsa_scuc.market.zones import MARKET_ZONE, Zones, find_zones, zones_of
+from pypsa_scuc.messages import warn
 from pypsa_scuc.options import Security
 from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.results.writing import store
 
-#: The column of the buses in which a market leaves its zones.
-MARKET_ZONE = "market_zone"
 #: The fields of `Security` that a market has a use for.
 _SETTINGS = ("gap", "time_limit", "workers", "progress")
 
-#: A column of the buses, or a zone for each bus.
-Zones: TypeAlias = str | pd.Series | Mapping[str, Hashable] | None
 TransferLimits = Mapping[tuple[Hashable, Hashable], Any] | None
 
 
 def clear_market(
-    n: pypsa.Network, zones: Zones, transfer_limits: TransferLimits, given: dict[str, Any]
+    n: pypsa.Network,
+    zones: Zones,
+    transfer_limits: TransferLimits,
+    given: dict[str, Any],
+    domain: pd.DataFrame | None = None,
 ) -> tuple[pypsa.Network, SecurityResult]:
     """Return a solved copy, or `n` itself if there is no schedule, and the result."""
     given = dict(given)
@@ -47,52 +50,42 @@ def clear_market(
     tables.n.components["Bus"].static[ZONE] = number
     # The user's own rows may treat parallel links differently.
     tables.n.components["Link"].static[SHARES_FLOW] = not horizon.arguments.extra_functionality
+    table = None
+    if domain is not None:
+        table = DomainTable.read(domain, tables, grid, pd.Index(names))
+        borders = [_zones_of_border(x, names) for x in _as_mapping(transfer_limits)]
+        grid = couple(tables, grid, table, names, borders)
+        horizon = replace(horizon, arguments=replace(horizon.arguments, domain=table.domain))
     limits = _limits_by_branch(grid, number, pd.Index(names), transfer_limits)
     _lift_branch_limits(tables, grid, limits)
     result = horizon.solve(tables.n, Security(outages=[], **settings))
     if result.status != "ok":
         is_cut_off = result.condition == "infeasible" and zone[grid.is_electric].nunique() > 1
         advice = " The transfer limits between the zones may be too low." * is_cut_off
+        if is_cut_off and table is not None:
+            # The explanation has looked for a schedule without the domain.
+            reason = result.reason * bool(len(result.violations))
+            advice = " The flow-based domain may leave too little room for trade. Raise min_ram."
+            return n, replace(result, reason=(reason + advice).strip())
         return n, replace(result, reason=result.reason + advice)
     if result.condition in ("time_limit", "user_interrupt"):
         warn(f"The market's schedule is not proved to be the cheapest: {result.condition}.")
     market = copy_with_schedule(n, tables, result.objective)
     market.components["Bus"].static[MARKET_ZONE] = zone
-    for attr in ("marginal_price_congestion", "marginal_price_security"):
+    for attr in ("marginal_price_congestion", "marginal_price_security", NET_POSITION):
         market.components["Bus"].dynamic.pop(attr, None)
+    outcome.keep(market, outcome.summarise(tables, grid, zone, result, table))
     if _steers(n):
         shifts = tables.series("Transformer", "phase_shift")
         store(market, tables, "Transformer", "phase_shift_opt", shifts)
     return market, result
 
 
-def zones_of(tables: Tables, zones: Zones) -> pd.Series:
-    """Return the name of each bus's zone, as text. It may be empty outside the electric grid."""
-    buses = tables.static("Bus")
-    if zones is None:
-        return pd.Series(as_labels(pd.Series(read_grid(tables).topology.area)), buses.index)
-    if isinstance(zones, str):
-        if zones not in buses:
-            raise ValueError(f"n.buses has no column {zones!r}.{nearest(zones, buses.columns)}")
-        zones = buses[zones]
-    if not isinstance(zones, pd.Series | Mapping):
-        raise ValueError("zones is the name of a column of n.buses, or a Series by bus.")
-    given = pd.Series(zones).rename(str)
-    refuse(given.index[given.index.duplicated()], "zones names these buses twice", "Keep one.")
-    refuse(given.index.difference(buses.index), "zones names unknown buses", "Leave them out.")
-    zone = pd.Series(as_labels(given.reindex(buses.index)), buses.index)
-    is_missing = electric_buses(tables) & (zone.str.strip() == "")
-    refuse(zone.index[is_missing], "These buses have no zone", "Give each electric bus one.")
-    return zone
-
-
 def _limits_by_branch(grid: Grid, zone: Ints, names: pd.Index, given: TransferLimits) -> Floats:
     """Return the limit of each branch's border from bus0 and from bus1, NaN where it has none."""
-    if given is not None and not isinstance(given, Mapping | pd.Series | pd.DataFrame):
-        raise ValueError("transfer_limits maps (from zone, to zone) to MW, as a dict does.")
     limits = np.full((2, *grid.phase_shift.shape), np.nan)
     ends = zone[np.array([grid.topology.bus0, grid.topology.bus1])]
-    for border, value in () if given is None else given.items():
+    for border, value in _as_mapping(given).items():
         start, end = _zones_of_border(border, names)
         is_on_border = (ends == start) & (ends[::-1] == end) & (start != end)
         if not is_on_border.any():
@@ -105,16 +98,16 @@ def _limits_by_branch(grid: Grid, zone: Ints, names: pd.Index, given: TransferLi
     return limits
 
 
+def _as_mapping(given: TransferLimits) -> dict[Any, Any]:
+    if given is not None and not isinstance(given, Mapping | pd.Series | pd.DataFrame):
+        raise ValueError("transfer_limits maps (from zone, to zone) to MW, as a dict does.")
+    return {} if given is None else dict(given.items())
+
+
 def _zones_of_border(border: object, names: pd.Index) -> Ints:
     if not isinstance(border, tuple) or len(border) != 2:
         raise ValueError(f"A key of transfer_limits is (from zone, to zone), not {border!r}.")
-    labels = as_labels(pd.Series(border, dtype=object))
-    refuse(
-        [x for x in labels if x not in names],
-        "transfer_limits names zones that do not exist",
-        f"The zones are {listing(names)}.",
-    )
-    return names.get_indexer(labels)
+    return find_zones(border, names, "transfer_limits")
 
 
 def _by_snapshot(value: Any, snapshots: pd.Index, border: object) -> Floats:

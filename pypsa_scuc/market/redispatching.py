@@ -13,6 +13,7 @@ from pypsa_scuc.grid import market_columns
 from pypsa_scuc.grid.scenario_periods import single
 from pypsa_scuc.grid.sectors import Sectors
 from pypsa_scuc.grid.tables import LEVELS, MULTI_PORTS, Tables
+from pypsa_scuc.market import outcome
 from pypsa_scuc.market.copies import Horizon, copy_with_schedule, private_copy, set_series
 from pypsa_scuc.market.fuel_prices import FuelPrices
 from pypsa_scuc.market.redispatch_prices import PRICES, set_markups
@@ -62,6 +63,8 @@ def redispatch(
     by_part["operation"] -= by_part.sum()
     result = replace(result, costs=result.costs - by_part.reindex(result.costs.index).fillna(0))
     secure = copy_with_schedule(n, tables, result.objective)
+    if outcome.recall(n, is_redispatch=False) is None:
+        secure.meta.pop(outcome.KEY, None)
     _write_changes(secure, tables, before)
     storage.keep(secure, result)
     return secure, result

@@ -10,7 +10,7 @@ from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.criteria import by_scenario_period
 from pypsa_scuc.grid.dummies import is_load_shedding
 from pypsa_scuc.grid.network import Grid
-from pypsa_scuc.grid.tables import Tables
+from pypsa_scuc.grid.tables import NET_POSITION, Tables
 from pypsa_scuc.messages import refuse
 from pypsa_scuc.model.assets import AssetColumns
 from pypsa_scuc.model.costs import Step, add_cost_curves, add_start_up_steps, steps
@@ -121,6 +121,9 @@ def _add_balances(base: BaseModel, coupling: Coupling, topologies: list[Continge
         base.couplings.append(coupling.during(program, own.positions, own.grid))
         base.couplings[-1].add_to(program)
         add_zonal_market(base.matrices.at(own.tables.at), base.couplings[-1], own.tables)
+        if (positions := base.couplings[-1].net_positions).max() >= 0:
+            none = np.full(coupling.grid.load.shape, -1)
+            base.ledger.series.setdefault(("Bus", NET_POSITION), none)[own.positions] = positions
 
 
 def _replace_units(

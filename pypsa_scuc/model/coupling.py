@@ -70,6 +70,8 @@ class Coupling:
         )
         #: The balance row of each snapshot and bus's zone, in a market.
         self.zone_rows: Ints = np.broadcast_to(-1, grid.load.shape)
+        #: At the first bus of each zone within a domain: the column of its net position.
+        self.net_positions: Ints = self.zone_rows
         self.nodal_rows = np.full(grid.load.shape, -1)
         for name in filter(is_balance, matrices.model.constraints):
             self.nodal_rows = np.maximum(self.nodal_rows, matrices.rows(name, grid.buses))
@@ -110,6 +112,7 @@ class Coupling:
             "shift_columns",
             "link_columns",
             "zone_rows",
+            "net_positions",
             "nodal_rows",
             "fixed_injection",
         ):

@@ -11,6 +11,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_scuc import compat
+from pypsa_scuc.grid.domain import Domain
 from pypsa_scuc.grid.tables import BRANCHES, Snapshots
 from pypsa_scuc.messages import warn
 from pypsa_scuc.options import Security
@@ -32,6 +33,8 @@ class Arguments:
     silent: bool
     #: Whether the user has built the model already, and may have changed it.
     has_model: bool = False
+    #: That of a flow-based market.
+    domain: Domain | None = None
 
     @property
     def custom(self) -> list[str]:
@@ -51,6 +54,7 @@ class Arguments:
         except (OSError, TypeError):
             source = getattr(function, "__qualname__", type(function).__qualname__)
         shaping = sorted((name, repr(x)) for name, x in self.model.items() if x)
+        shaping += [("domain", self.domain.fingerprint)] if self.domain else []
         return hashlib.sha256(repr((source, shaping)).encode()).hexdigest()
 
     def shows_progress(self, security: Security) -> bool | None:

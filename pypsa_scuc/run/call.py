@@ -104,7 +104,14 @@ class _Call:
         added = [x.add_bus_injections(program) for base in summed for x in base.couplings]
         sums = Sums.of(program, *np.hstack([np.zeros((2, 0), int), *added]))
         problem = Problem(
-            bases, self.criteria, shape, sums, self.clock, self.progress, self.cleanup
+            bases,
+            self.criteria,
+            shape,
+            sums,
+            self.clock,
+            self.progress,
+            self.cleanup,
+            self.arguments.domain,
         )
         return problem, source.edits
 

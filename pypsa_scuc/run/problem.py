@@ -7,8 +7,10 @@ from typing import Any
 
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.grid.contingencies import Contingencies
+from pypsa_scuc.grid.domain import Domain
 from pypsa_scuc.methods import METHODS
 from pypsa_scuc.model.build import BaseModel
+from pypsa_scuc.model.domain_limits import DomainSeparator
 from pypsa_scuc.model.flow_rows import FlowRows
 from pypsa_scuc.model.merit_order import loaded_branches
 from pypsa_scuc.model.prohibited_zones import ProhibitedZoneSeparator, read_prohibited_zones
@@ -75,6 +77,7 @@ class Problem:
     report: Callable[[dict[str, Any]], None]
     #: Releases the workers when the call ends.
     cleanup: ExitStack
+    domain: Domain | None = None
 
     @property
     def security(self) -> Security:
@@ -129,6 +132,8 @@ class Problem:
         for base in self.bases if shape.has_prohibited_zones else ():
             if (zones := read_prohibited_zones(base.tables)).size:
                 separators.append(ProhibitedZoneSeparator(program, base, zones))
+        if self.domain:
+            separators += [DomainSeparator(x, self.domain) for x in rows]
         search = Search(
             program, solver, separators, bounds, self.clock, self.report, method.is_lazy, settings
         )

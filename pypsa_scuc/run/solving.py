@@ -18,6 +18,7 @@ from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.scenario_periods import joined
 from pypsa_scuc.methods import method_for
 from pypsa_scuc.model.build import BaseModel
+from pypsa_scuc.model.domain_limits import DomainSeparator
 from pypsa_scuc.model.edits import Edits
 from pypsa_scuc.options import DEFAULT_GAP
 from pypsa_scuc.results.cost_parts import constant_cost, cost_parts
@@ -146,6 +147,9 @@ def solve(
         work, written, best.values, best.duals, result.objective, result.condition, all_duals
     )
     result = _described(result, masters, best, window.steps, in_ac)
+    if best.duals is not None and (domains := _domains(search)):
+        tables = [result.binding, *(x.binding(best.values, best.duals) for x in domains)]
+        result = replace(result, binding=joined_table("binding", tables))
     if len(incurable):
         reason = f"{notice} {result.reason}".strip()
         result = replace(
@@ -185,12 +189,18 @@ def _run(
         method_for(problem.security).strategy(search, masters)
     except Stop as stop:
         # The flow limits that the master still lacks may be all that bounds the cost.
-        if "unbounded" in stop.condition and sum(x.rows.add_normal_limits() for x in masters) > 0:
-            return _run(problem, search, masters, start=start)
+        if "unbounded" in stop.condition:
+            added = sum(x.rows.add_normal_limits() for x in masters)
+            if added + sum(x.add_all() for x in _domains(search)) > 0:
+                return _run(problem, search, masters, start=start)
         return stop
     except KeyboardInterrupt:
         return Stop("user_interrupt")
     return Stop("suboptimal" if search.bounds.incumbent else "other")
+
+
+def _domains(search: Search) -> list[DomainSeparator]:
+    return [x for x in search.separators if isinstance(x, DomainSeparator)]
 
 
 def _price(problem: Problem, search: Search, best: Incumbent) -> None:
