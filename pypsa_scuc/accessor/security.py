@@ -14,12 +14,16 @@ from pypsa_scuc import compat
 from pypsa_scuc.accessor.market_calls import MarketMethods
 from pypsa_scuc.analysis.ac_check import AcCheck, check_ac
 from pypsa_scuc.analysis.comparison import compare
+from pypsa_scuc.analysis.market_designs import MIN_RAMS, compare_designs
 from pypsa_scuc.analysis.outage_windows import outage_windows
 from pypsa_scuc.analysis.settlement import Settlement, settle
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.analysis.weak_points import WeakPoints, weak_points
 from pypsa_scuc.converters.pandapower.source import NetOrFile
 from pypsa_scuc.grid.tables import Snapshots
+from pypsa_scuc.market.clearing import TransferLimits
+from pypsa_scuc.market.zones import Zones
+from pypsa_scuc.messages import refuse
 from pypsa_scuc.options import Criterion, Security, as_security
 from pypsa_scuc.report.page import write_report
 from pypsa_scuc.report.plots import Plots
@@ -251,9 +255,16 @@ class SecurityAccessor(MarketMethods):
         *,
         redispatch: bool = False,
         markup: float = 0,
+        zones: Zones = None,
+        transfer_limits: TransferLimits = None,
+        min_ram: float | Iterable[float] | None = None,
+        domain_options: Mapping[str, Any] | None = None,
         **arguments: Any,
     ) -> pd.DataFrame:
         """Solve copies without security, with derated lines, and under several criteria.
+
+        With `zones`, compare market designs instead: a market with transfer limits and flow-based
+        markets, each with its redispatch, and the nodal optimum.
 
         Parameters
         ----------
@@ -267,6 +278,15 @@ class SecurityAccessor(MarketMethods):
             Let each run be a `redispatch` of the network's dispatch, with this `markup` per MWh.
             Switching is then compared only if `security` has it.
         markup : float, default 0
+        zones, transfer_limits : optional
+            As for `clear_market`. A flow-based market keeps the limits of the borders that lead
+            out of its region.
+        min_ram : float or list, default (0.2, 0.7)
+            One for each flow-based market. The base case is the network's dispatch or, if it has
+            none, the nodal optimum.
+        domain_options : dict, optional
+            The ``gsk``, ``threshold``, ``reliability_margin``, ``coupled`` and ``security`` of
+            `flow_based_domain`. The last is by default the outages of branches in `security`.
         **arguments
             Those of ``n.optimize``.
 
@@ -280,11 +300,25 @@ class SecurityAccessor(MarketMethods):
             avoid, summed over all contingencies; and the number of those ``skipped``. If any line
             is extendable, ``line_expansion`` has the MW that are built. For a redispatch,
             ``cost`` is that of the change, and ``up``, ``down`` and ``curtailment`` are in MWh.
+
+            With `zones`, by design: ``market_cost``, ``redispatch_cost``, ``total_cost`` and its
+            ``premium`` over the nodal optimum; the redispatch's MWh; the ``congestion_income``;
+            the larger ``gap`` of the two runs; and the ``condition``, ``secure``,
+            ``unserved_energy`` and ``skipped`` of the final schedule.
         """
-        if markup and not redispatch:
-            raise ValueError("A markup is paid in a redispatch only. Pass redispatch=True.")
         study = Study.of(self._n, arguments)
         security = self._criterion(security)
+        if zones is not None:
+            unused = ["criteria"] * (criteria is not None) + ["redispatch"] * redispatch
+            unused += ["derating"] * (derating not in (0.7, None))
+            refuse(unused, "With zones, these have no effect", "Leave them out.")
+            shares = MIN_RAMS if min_ram is None else min_ram
+            rules = transfer_limits, shares, domain_options or {}
+            return compare_designs(study, security, zones, *rules, markup).table
+        if any(x is not None for x in (transfer_limits, min_ram, domain_options)):
+            raise ValueError("A comparison of markets needs zones. Pass them.")
+        if markup and not redispatch:
+            raise ValueError("A markup is paid in a redispatch only. Pass redispatch=True.")
         return compare(study, security, derating, criteria, markup if redispatch else None)
 
     def check_ac(

@@ -91,7 +91,7 @@ class Study:
             copy = self.unsolved_copy(n)
             result = optimize(copy, security, arguments)
         else:
-            copy, result = redispatch(n or self.n, security, markup, self._given)
+            copy, result = redispatch(n or self.n, security, markup, self.given)
         if result.condition == "user_interrupt":
             raise KeyboardInterrupt
         return Study(copy, result, self.arguments)
@@ -106,7 +106,7 @@ class Study:
             "This solves a copy of the network, and the last run had these arguments",
             "Pass them here too.",
         )
-        given = self._given
+        given = self.given
         arguments = Horizon.read(given).arguments if is_redispatch else Arguments.read(given)
         # The criterion of a result already holds the solver's gap and time limit.
         unset: dict[str, Any] = {
@@ -121,7 +121,8 @@ class Study:
         return copy
 
     @property
-    def _given(self) -> dict[str, Any]:
+    def given(self) -> dict[str, Any]:
+        """The arguments for a further solve, with the snapshots."""
         is_multi_period = compat.is_multi_period(self.n)
         own = {"snapshots": self.snapshots, "multi_investment_periods": is_multi_period}
         return own | self.arguments

@@ -30,6 +30,7 @@ _FLAGS = {
         *(x.name for x in fields(Security)),
         *("decimal", "dayfirst", "timezone", "step", "drop", "days", "contingencies", "snapshot"),
         *("markup", "zones", "horizon", "overlap", "derating", "couplers"),
+        *("gsk", "min_ram", "threshold", "presolve"),
     )
 } | {"solver_name": "solver", "typical": "typical-units"}
 _QUOTED = r"""(?:'[^']*'|"[^"]*")"""
@@ -67,5 +68,9 @@ def in_flags(message: object, table: str = "") -> str:
 
 def refuse_flags(arguments: Namespace, names: Iterable[str], when: str) -> None:
     """Refuse those of these flags that are given."""
-    given = [f"--{x.replace('_', '-')}" for x in names if getattr(arguments, x)]
+    given = [f"--{x.replace('_', '-')}" for x in names if _is_given(getattr(arguments, x))]
     refuse(given, f"These flags have no effect {when}", "Leave them out.")
+
+
+def _is_given(value: object) -> bool:
+    return value is not None and value is not False

@@ -15,18 +15,28 @@ from typing import Any
 import pandas as pd
 import pypsa
 
+from pypsa_scuc.analysis.market_designs import MIN_RAMS, compare_designs
 from pypsa_scuc.analysis.redispatch import RedispatchSummary
+from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.cli.advice import in_flags, refuse_flags
 from pypsa_scuc.cli.flags import MARKET_FLAGS, parser, security_from
 from pypsa_scuc.cli.inputs import load
-from pypsa_scuc.cli.market_flags import market_from, rolling_from
+from pypsa_scuc.cli.market_flags import (
+    domain_from,
+    domain_options_from,
+    limits_from,
+    market_from,
+    rolling_from,
+)
 from pypsa_scuc.converters.matpower.back import to_matpower
 from pypsa_scuc.example import example_network
-from pypsa_scuc.files import check_file_target, check_network_target, write_network
+from pypsa_scuc.files import check_file_target, check_network_target, replacing, write_network
 from pypsa_scuc.market.redispatching import redispatch
+from pypsa_scuc.market.starting_dispatch import has_dispatch
 from pypsa_scuc.messages import SecurityWarning, listing
 from pypsa_scuc.options import Security
-from pypsa_scuc.report.spreadsheets import check_target
+from pypsa_scuc.report.market_parts import write_designs
+from pypsa_scuc.report.spreadsheets import check_target, write_csv
 from pypsa_scuc.results.result import SecurityResult, coverage, describe, reliance
 
 SECURE, INSECURE, BAD_INPUT, INFEASIBLE, UNPROVED, OUT_OF_TIME, FAILED = range(7)
@@ -217,7 +227,24 @@ def _write_documents(
     return [x for x in (arguments.report, arguments.tables) if x]
 
 
+def _domain(arguments: Namespace) -> int:
+    check_file_target(arguments.output, ".csv")
+    n, security = load(arguments)
+    security = security_from(arguments, security)
+    table = domain_from(arguments, Study.of(n), security, presolve=not arguments.no_presolve)
+    with replacing(arguments.output) as temporary:
+        write_csv(table, temporary)
+    if arguments.json:
+        _print_json({"rows": len(table), "output": str(arguments.output)})
+    else:
+        print(f"Wrote {arguments.output}: {len(table):,} rows.")
+    return SECURE
+
+
 def _compare(arguments: Namespace) -> int:
+    if arguments.zones and not arguments.redispatch:
+        return _compare_designs(arguments)
+    refuse_flags(arguments, ["report"], "in a comparison of criteria")
     n, security = load(arguments)
     security = security_from(arguments, security)
     options = rolling_from(arguments)
@@ -227,14 +254,39 @@ def _compare(arguments: Namespace) -> int:
             raise ValueError(failure.reason)
         options |= {"redispatch": True, "markup": arguments.markup or 0}
     else:
-        refuse_flags(arguments, MARKET_FLAGS, "without --redispatch")
-    table = n.security.compare(security, arguments.derating, **options)
+        refuse_flags(arguments, MARKET_FLAGS, "without --redispatch or --zones")
+    derating = 0.7 if arguments.derating is None else arguments.derating
+    _print_comparison(arguments, "criteria", n.security.compare(security, derating, **options))
+    return SECURE
+
+
+def _compare_designs(arguments: Namespace) -> int:
+    refuse_flags(arguments, ["domain", "stored_dispatch", "derating"], "on market designs")
+    if arguments.report:
+        check_file_target(arguments.report, ".html", ".htm")
+    n, security = load(arguments)
+    security = security_from(arguments, security)
+    options = domain_options_from(arguments, n)
+    rules = limits_from(arguments), arguments.min_ram or MIN_RAMS, options
+    study = Study.of(n, rolling_from(arguments))
+    designs = compare_designs(study, security, arguments.zones, *rules, arguments.markup or 0)
+    _print_comparison(arguments, "designs", designs.table)
+    if arguments.report:
+        base = "the file's dispatch" if has_dispatch(n) else "the nodal optimum"
+        given = {x: getattr(arguments, x) for x in ("zones", *options, "transfer_limit", "markup")}
+        terms = ", ".join(f"{name}={x!r}" for name, x in given.items() if x is not None)
+        sentences = [f"The base case of the domains is {base}.", f"{security!r}, {terms}."]
+        write_designs(designs, arguments.report, n.name or "network", sentences)
+        print(f"Wrote {arguments.report}.", file=sys.stderr if arguments.json else sys.stdout)
+    return SECURE
+
+
+def _print_comparison(arguments: Namespace, key: str, table: pd.DataFrame) -> None:
     if arguments.json:
-        _print_json({"criteria": table.reset_index()})
+        _print_json({key: table.reset_index()})
     else:
         shares = dict.fromkeys(("premium", "gap"), "{:.2%}".format)
         print(table.to_string(formatters=shares, float_format="{:,.0f}".format, na_rep=""))
-    return SECURE
 
 
 def _exit_code(result: SecurityResult) -> int:
@@ -297,6 +349,7 @@ _COMMANDS = {
     "redispatch": _redispatch,
     "report": _report,
     "compare": _compare,
+    "domain": _domain,
     "assess": _assess,
     "convert": _convert,
     "example": _example,

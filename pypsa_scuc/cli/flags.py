@@ -58,8 +58,20 @@ _SEARCH: dict[str, dict[str, Any]] = {
     "time_limit": {"type": float, "metavar": "SECONDS", "help": "for the whole optimisation"},
     "progress": _SWITCH | {"help": "show a progress line (default: in a terminal)"},
 }
+_ZONES = {"metavar": "COLUMN", "help": "of the buses (default: each sub-network is a zone)"}
+_SHARE = {"type": float, "metavar": "SHARE"}
+_DOMAIN: dict[str, dict[str, Any]] = {
+    "min_ram": _SHARE
+    | {"nargs": "+", "help": "of each rating, for a flow-based market; several to compare"},
+    "gsk": {"help": "shift key: flat (default), capacity, output, or a column of the buses"},
+    "threshold": _SHARE | {"help": "of trade on a branch, from which it counts (default 0.05)"},
+    "reliability_margin": _SHARE | {"help": "of each rating, held back (default 0.1)"},
+    "coupled": {"nargs": "+", "metavar": "ZONE", "help": "the zones of the domain (default all)"},
+}
 _MARKET: dict[str, dict[str, Any]] = {
-    "zones": {"metavar": "COLUMN", "help": "of the buses (default: each sub-network is a zone)"},
+    "zones": _ZONES,
+    "domain": {"type": Path, "metavar": "FILE", "help": "a flow-based domain as CSV, or JAO's"},
+    **_DOMAIN,
     "transfer_limit": {
         "nargs": 3,
         "action": "append",
@@ -72,6 +84,7 @@ _MARKET: dict[str, dict[str, Any]] = {
     "overlap": {"type": int, "metavar": "N", "help": "the snapshots that two windows share"},
 }
 MARKET_FLAGS = tuple(_MARKET)
+DOMAIN_FLAGS = tuple(_DOMAIN)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -116,11 +129,19 @@ def parser() -> argparse.ArgumentParser:
     limits = {x: _SEARCH[x] for x in ("workers", "gap", "time_limit", "progress")}
     compare = command(
         "compare",
-        "compare no security, derated lines and three criteria",
+        "compare no security, derated lines and three criteria; with --zones, market designs",
         _CRITERION | limits | _MARKET,
     )
     compare.add_argument("--redispatch", action="store_true", help="compare redispatches")
-    compare.add_argument("--derating", type=float, default=0.7, help="of the lines (default 0.7)")
+    compare.add_argument("--derating", type=float, help="of the lines (default 0.7)")
+    compare.add_argument(
+        "--report", type=Path, metavar="FILE", help="an HTML report of the market designs to write"
+    )
+    domain = command(
+        "domain", "derive a flow-based domain", _CRITERION | limits | {"zones": _ZONES} | _DOMAIN
+    )
+    domain.add_argument("-o", "--output", type=Path, required=True, help="a .csv file to write")
+    domain.add_argument("--no-presolve", action="store_true", help="keep rows that others imply")
     command("assess", "list what a stored dispatch violates", _CRITERION)
     convert = command("convert", "write a case as a PyPSA network", {})
     convert.add_argument(

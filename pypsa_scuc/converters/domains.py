@@ -16,6 +16,8 @@ from pypsa_scuc.grid.domain import PTDF
 #: A DataFrame, or the path of a CSV file.
 DomainSource: TypeAlias = pd.DataFrame | str | PathLike[str]
 _HEADER = re.compile(rf"^.*{PTDF}.*$", re.IGNORECASE | re.MULTILINE)
+#: The apostrophe that keeps a spreadsheet from reading a name as a formula.
+_GUARD = r"^'(?=\s*[-=+@]|[\t\r])"
 #: The header is within so many characters.
 _TOP = 20_000
 
@@ -41,13 +43,12 @@ def read_domain(source: DomainSource) -> pd.DataFrame:
         )  # fmt: skip
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path.name} cannot be read: {error}") from error
-    for column in table:
-        if (heading := column.strip().lower()) == "ram" or heading.startswith(PTDF):
-            table[column] = (
-                table[column].str.replace(",", ".")
-                if table[column].notna().any()
-                else table[column]
-            )
+    for column in table.columns[table.notna().any()]:
+        heading = column.strip().lower()
+        if heading == "ram" or heading.startswith(PTDF):
+            table[column] = table[column].str.replace(",", ".")
+        else:
+            table[column] = table[column].str.replace(_GUARD, "", regex=True)
     # As a spreadsheet counts them.
     table.index += text.count("\n", 0, header.start()) + 2
     return table.dropna(how="all")

@@ -23,7 +23,7 @@ from pypsa_scuc.results.result import SecurityResult
 from pypsa_scuc.results.writing import store
 
 #: The fields of `Security` that a market has a use for.
-_SETTINGS = ("gap", "time_limit", "workers", "progress")
+SETTINGS = ("gap", "time_limit", "workers", "progress")
 
 TransferLimits = Mapping[tuple[Hashable, Hashable], Any] | None
 
@@ -37,7 +37,7 @@ def clear_market(
 ) -> tuple[pypsa.Network, SecurityResult]:
     """Return a solved copy, or `n` itself if there is no schedule, and the result."""
     given = dict(given)
-    settings = {x: given.pop(x) for x in _SETTINGS if x in given}
+    settings = {x: given.pop(x) for x in SETTINGS if x in given}
     if "security" in given:
         raise ValueError("A market knows no outages. Pass security to redispatch instead.")
     if given.get("transmission_losses"):
@@ -53,7 +53,7 @@ def clear_market(
     table = None
     if domain is not None:
         table = DomainTable.read(domain, tables, grid, pd.Index(names))
-        borders = [_zones_of_border(x, names) for x in _as_mapping(transfer_limits)]
+        borders = [_zones_of_border(x, names) for x in as_mapping(transfer_limits)]
         grid = couple(tables, grid, table, names, borders)
         horizon = replace(horizon, arguments=replace(horizon.arguments, domain=table.domain))
     limits = _limits_by_branch(grid, number, pd.Index(names), transfer_limits)
@@ -85,7 +85,7 @@ def _limits_by_branch(grid: Grid, zone: Ints, names: pd.Index, given: TransferLi
     """Return the limit of each branch's border from bus0 and from bus1, NaN where it has none."""
     limits = np.full((2, *grid.phase_shift.shape), np.nan)
     ends = zone[np.array([grid.topology.bus0, grid.topology.bus1])]
-    for border, value in _as_mapping(given).items():
+    for border, value in as_mapping(given).items():
         start, end = _zones_of_border(border, names)
         is_on_border = (ends == start) & (ends[::-1] == end) & (start != end)
         if not is_on_border.any():
@@ -98,7 +98,8 @@ def _limits_by_branch(grid: Grid, zone: Ints, names: pd.Index, given: TransferLi
     return limits
 
 
-def _as_mapping(given: TransferLimits) -> dict[Any, Any]:
+def as_mapping(given: TransferLimits) -> dict[Any, Any]:
+    """Return transfer limits by border."""
     if given is not None and not isinstance(given, Mapping | pd.Series | pd.DataFrame):
         raise ValueError("transfer_limits maps (from zone, to zone) to MW, as a dict does.")
     return {} if given is None else dict(given.items())

@@ -48,8 +48,8 @@ def couple(
     is_within = [is_coupled[zone[grid.buses.get_indexer(between[x])]] for x in ("bus0", "bus1")]
     if len(unseen := between.index[np.all(is_within, axis=0)].difference(domain.links)):
         warn(
-            f"The links {listing(unseen)} join zones of the domain, and have no factors in it. They "
-            "trade within their own limits. Remove those that stand for AC borders."
+            f"The links {listing(unseen)} join zones of the domain, and have no factors in it. "
+            "They trade within their own limits. Remove those that stand for AC borders."
         )
     if (domain.bus >= 0).any():
         return grid

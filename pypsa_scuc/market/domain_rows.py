@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_scuc.arrays import Bools, Floats, Ints, rank_within
+from pypsa_scuc.arrays import Floats, Ints, rank_within
 from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.market.zonal_flows import ZonalFlows
 from pypsa_scuc.screening.overloads import Overloads
@@ -112,7 +112,7 @@ class DomainRows:
         ptdf = terms_of(flows.on_zones, rows)
         spread = np.where(has_zone, ptdf, -np.inf).max(1) - np.where(has_zone, ptdf, np.inf).min(1)
         is_significant = flows.crosses[rows.quantity] | (spread >= self._rules.threshold - 1e-12)
-        is_rated = np.isfinite(self._ratings).any(1)[rows.size, rows.quantity]
+        is_rated = np.isfinite(self._ratings.min(1))[rows.size, rows.quantity]
         is_left = self._contingencies.remaining(rows.members, rows.quantity) > 0
         return rows[is_significant & is_rated & is_left]
 
@@ -144,8 +144,8 @@ class DomainRows:
         maxima = Maxima(terms_of(reduced, rows), np.vstack([reduced, -reduced]))
         each = np.arange(2 * len(reduced))
         reach = []
-        for t in np.arange(count):
-            ram = self.margins(rows, t[None])["ram"]
+        for t in range(count):
+            ram = self.margins(rows, np.array([t]))["ram"]
             reach.append(maxima.lower(ram, each, np.arange(len(rows)), np.zeros(len(each))))
         return np.reshape(reach, (count, 2, len(reduced))).transpose(1, 0, 2)
 
@@ -164,8 +164,8 @@ class DomainRows:
             parts = 1 + len(rows) * len(all_snapshots) // _AT_ONCE
             for part in (rows[x] for x in np.array_split(np.arange(len(rows)), parts)):
                 ram = self.margins(part, all_snapshots)["ram"]
-                is_reached: Bools = _most_flow(reach, part, all_snapshots) > ram - _ROOM
-                yield part[is_reached.any(0)]
+                is_reached = _most_flow(reach, part, all_snapshots) > ram - _ROOM
+                yield part[np.flatnonzero(is_reached.any(0))]
 
 
 def terms_of(by_branch: Floats, rows: Overloads) -> Floats:

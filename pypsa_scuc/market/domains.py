@@ -43,7 +43,7 @@ def flow_based_domain(
 ) -> pd.DataFrame:
     """Return the table of ``n.security.flow_based_domain``."""
     shares = {"threshold": threshold, "reliability_margin": reliability_margin, "min_ram": min_ram}
-    _check_shares(shares)
+    check_shares(shares)
     tables = single(n, snapshots)
     criteria = _criteria(tables, security)
     check_balanced(tables)
@@ -81,7 +81,8 @@ def flow_based_domain(
     return table.assign(snapshot=snapshots.to_flat_index()[table.snapshot])
 
 
-def _check_shares(shares: dict[str, float]) -> None:
+def check_shares(shares: dict[str, float]) -> None:
+    """Refuse options that are no shares, such as percentages."""
     for name, value in shares.items():
         if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
             raise ValueError(f"{name} must be a share from 0 to 1, not {value!r}.")

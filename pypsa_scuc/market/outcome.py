@@ -37,7 +37,7 @@ class MarketSummary:
     prices : pandas.DataFrame
         Snapshots by zones, per MWh.
     congestion_income : pandas.Series
-        By snapshot: what importing zones pay beyond what exporting zones receive, in currency units.
+        By snapshot: what importing zones pay beyond what exporting zones receive.
     binding : pandas.DataFrame
         The rows of the domain that have a ``shadow_price`` per MWh, with their ``ram`` in MW, their
         factors, and the ``income`` that these two make. The price of a zone less that of another
@@ -65,8 +65,9 @@ class MarketSummary:
         """The totals in one sentence."""
         apart = int((self.prices.max(axis=1) - self.prices.min(axis=1) > 0.005).sum())
         return (
-            f"The market costs {self.cost:,.0f}. Prices differ in {apart:,} of {len(self.prices):,} "
-            f"snapshots, with a congestion income of {self.congestion_income.sum():,.0f}."
+            f"The market costs {self.cost:,.0f}. Prices differ in {apart:,} of "
+            f"{len(self.prices):,} snapshots, with a congestion income of "
+            f"{self.congestion_income.sum():,.0f}."
         )
 
     def __repr__(self) -> str:

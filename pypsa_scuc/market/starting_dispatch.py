@@ -1,6 +1,7 @@
 """The dispatch that a redispatch starts from: checked, and completed on the private copy."""
 
 import numpy as np
+import pypsa
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, times
@@ -30,9 +31,14 @@ def dispatch_of(tables: Tables) -> Dispatch:
     return Dispatch(tables, earlier, is_multi_period=False, is_linearized=is_partly_on)
 
 
+def has_dispatch(n: pypsa.Network) -> bool:
+    """Tell whether a network stores the output of anything."""
+    return any(not n.components[c].dynamic["p"].empty for c in ("Generator", *LEVELS))
+
+
 def check_balanced(tables: Tables) -> None:
     """Refuse a network without a dispatch, or with one that does not meet its load."""
-    if all(tables.n.components[c].dynamic["p"].empty for c in ("Generator", *LEVELS)):
+    if not has_dispatch(tables.n):
         raise ValueError(
             "The network holds no dispatch to start from. Call n.security.clear_market() or "
             "n.optimize() first, or fill n.generators_t.p."

@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator
 from functools import partial
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 import pypsa
@@ -15,11 +13,13 @@ from pypsa_scuc.analysis.redispatch import summarise
 from pypsa_scuc.analysis.settlement import has_prices, settle
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.analysis.weak_points import weak_points, worst_loading
-from pypsa_scuc.files import check_file_target, replacing
+from pypsa_scuc.files import check_file_target
 from pypsa_scuc.grid.scenario_periods import is_single, single
+from pypsa_scuc.market import outcome
 from pypsa_scuc.model.unit_rows import COMMITTABLE
 from pypsa_scuc.report import charts
-from pypsa_scuc.report.parts import Map, Part, Picture, Table, Text
+from pypsa_scuc.report.market_parts import market_parts
+from pypsa_scuc.report.parts import Map, Part, Picture, Table, Text, write_page
 from pypsa_scuc.report.plots import Plots, baseline_of
 from pypsa_scuc.results.cost_parts import commitment_costs
 from pypsa_scuc.results.result import SecurityResult, ac_verdict, coverage, headline, total_cost
@@ -35,19 +35,10 @@ def write_report(study: Study, path: Path, baseline: bool | pypsa.Network) -> No
     result = study.result or study.solved
     is_drawn = result.status == "ok" and is_single(study.n, study.snapshots)
     other = baseline_of(study, baseline) if is_drawn else None
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    page = template.render(
-        result=result,
-        name=study.n.name or "network",
-        verdict=headline(result),
-        sentences=_verdict(study, result, other),
-        parts=_parts(study, result, other, is_drawn),
-    )
-    with replacing(path) as temporary:
-        temporary.write_text(page, "utf-8", errors="replace")
+    style = "" if not result.secure else "unserved" if result.unserved_energy else "secure"
+    title = f"{result.verdict}: {study.n.name or 'network'}"
+    parts = _parts(study, result, other, is_drawn)
+    write_page(path, title, headline(result), style, _verdict(study, result, other), parts)
 
 
 def _parts(
@@ -67,6 +58,8 @@ def _parts(
             about += " Stand-by is where the cost curves meet zero output, so it can be negative."
         yield Table.of("Costs", about, _amounts(costs))
     if study.is_redispatch:
+        if (market := outcome.recall(study.n, is_redispatch=True)) is not None:
+            yield from market_parts("Market", market)
         yield from _redispatch(study)
     elif is_drawn and has_prices(study):
         totals = settle(study, contingency_cost=False).totals.dropna()

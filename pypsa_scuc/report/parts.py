@@ -2,16 +2,20 @@
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from html import escape
+from importlib.resources import files
+from pathlib import Path
 from typing import Any, ClassVar
 
+import jinja2
 import numpy as np
 import pandas as pd
 import pypsa
 from matplotlib.figure import Figure
 
+from pypsa_scuc.files import replacing
 from pypsa_scuc.report import grid_map
 
 #: Characters in the rows of one table, with the markup of a cell. They keep the page under 10 MB.
@@ -29,6 +33,18 @@ _UNITS = {
     "up": "up (MWh)",
     "down": "down (MWh)",
     "curtailment": "curtailment (MWh)",
+    "ram": "RAM (MW)",
+    "mean_net_position": "mean net position (MW)",
+    "min_net_position": "least (MW)",
+    "max_net_position": "most (MW)",
+    "mean_price": "mean price (per MWh)",
+    "market_cost": "market",
+    "redispatch_cost": "redispatch",
+    "total_cost": "total",
+    "premium": "premium (%)",
+    "gap": "gap (%)",
+    "congestion_income": "congestion income",
+    "unserved_energy": "unserved (MWh)",
     "loading_before": "loading before (%)",
     "loading_after": "loading after (%)",
 }
@@ -133,6 +149,21 @@ class Map:
 
 
 Part = Text | Table | Picture | Map
+
+
+def write_page(
+    path: Path, title: str, verdict: str, style: str, sentences: list[str], parts: Iterable[Part]
+) -> None:
+    """Fill the template. The header's `style` is "secure", "unserved", or empty for a failure."""
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+    page = template.render(
+        title=title, verdict=verdict, style=style, sentences=sentences, parts=parts
+    )
+    with replacing(path) as temporary:
+        temporary.write_text(page, "utf-8", errors="replace")
 
 
 def _text(value: object) -> str:

@@ -1,15 +1,20 @@
 """``n.security.plot``."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import pypsa
 from matplotlib.axes import Axes
 
+from pypsa_scuc import compat
 from pypsa_scuc.analysis.ac_check import check_ac
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.analysis.weak_points import weak_points, worst_loading
-from pypsa_scuc.report import charts, redispatch_charts
+from pypsa_scuc.converters.domains import DomainSource, read_domain
+from pypsa_scuc.market.domain_tables import snapshot_positions, with_our_headings
+from pypsa_scuc.report import charts, market_charts, redispatch_charts
 from pypsa_scuc.report.grid_map import draw_map
+from pypsa_scuc.report.market_charts import Border
 
 
 class Plots:
@@ -79,6 +84,36 @@ class Plots:
     def redispatch_map(self, ax: Axes | None = None) -> Axes:
         """Plot the MWh that a redispatch moves up and down at each bus, and the binding limits."""
         redispatch_charts.by_bus(ax := _axes(ax, 7), Study.of(self._n))
+        return ax
+
+    def domain(
+        self,
+        borders: Sequence[Border] | None = None,
+        snapshot: Hashable = None,
+        domain: DomainSource | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot a market's flow-based domain in the MW on two `borders`, with the market's point.
+
+        A border is ``(from zone, to zone)`` or a link, and all other trade stays as in the market.
+        By default the borders lead from the largest exporter to the largest importers. Any
+        `snapshot` but that with the highest congestion income needs the market's `domain`.
+        """
+        summary = Study.of(self._n).market
+        rows = summary.dearest_domain
+        if domain is not None:
+            rows = with_our_headings(read_domain(domain))
+            rows["snapshot"] = self._n.snapshots[
+                snapshot_positions(rows.snapshot, self._n.snapshots)
+            ]
+        elif rows.empty:
+            raise ValueError("This market has no flow-based domain. Pass one to clear_market.")
+        chosen = summary.congestion_income.idxmax()
+        if snapshot is not None:
+            chosen = compat.snapshots_of(self._n, [snapshot])[0]
+        if chosen not in summary.prices.index or not (rows.snapshot == chosen).any():
+            raise ValueError(f"Snapshot {chosen} needs a market, and its table as domain=.")
+        market_charts.domain(ax := _axes(ax, 6), summary, rows[rows.snapshot == chosen], borders)
         return ax
 
     def bounds(self, ax: Axes | None = None) -> Axes:

@@ -14,6 +14,7 @@ from pypsa_scuc.analysis.settlement import has_prices, settle
 from pypsa_scuc.analysis.study import Study
 from pypsa_scuc.files import check_file_target, check_folder_of, replacing
 from pypsa_scuc.grid.scenario_periods import is_single
+from pypsa_scuc.market import outcome
 from pypsa_scuc.messages import refuse
 
 _SUMMARY = (
@@ -30,9 +31,10 @@ _SUMMARY = (
 )
 _OF_RESULT = ("skipped", "violations", "binding", "shaping", "playbook", "iterations")
 _OF_REDISPATCH = ("by_carrier", "by_zone", "by_bus", "by_asset", "by_snapshot", "causes")
+_OF_MARKET = ("net_positions", "prices", "binding")
 _NAMES = (
     "summary", "costs", *_OF_RESULT, "ac", "settlement", "accounts", "prices",
-    *(f"redispatch_{x}" for x in _OF_REDISPATCH),
+    *(f"redispatch_{x}" for x in _OF_REDISPATCH), *(f"market_{x}" for x in _OF_MARKET),
 )  # fmt: skip
 _EXCEL_ROWS = 1_048_575
 #: What makes a spreadsheet read a CSV cell as a formula.
@@ -63,14 +65,14 @@ def write_tables(study: Study, path: Path) -> None:
         else:
             temporary.mkdir()
             for name, table in tables.items():
-                text = {
-                    x: table[x].map(_quoted)
-                    for x in table.select_dtypes(exclude=["number", "bool"])
-                }
-                # Excel needs the byte-order mark to read UTF-8.
-                table.assign(**text).to_csv(
-                    temporary / f"{name}.csv", index=False, encoding="utf-8-sig"
-                )
+                write_csv(table, temporary / f"{name}.csv")
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write one table, without its index."""
+    text = {x: table[x].map(_quoted) for x in table.select_dtypes(exclude=["number", "bool"])}
+    # Excel needs the byte-order mark to read UTF-8.
+    table.assign(**text).to_csv(path, index=False, encoding="utf-8-sig")
 
 
 def _tables(study: Study) -> dict[str, pd.DataFrame]:
@@ -85,6 +87,11 @@ def _tables(study: Study) -> dict[str, pd.DataFrame]:
         moved = summarise(study)
         for name in _OF_REDISPATCH:
             tables[f"redispatch_{name}"] = getattr(moved, name).reset_index(drop=name == "causes")
+        if (market := outcome.recall(study.n, is_redispatch=True)) is not None:
+            for name, value in (("net_positions", "net_position"), ("prices", "price")):
+                by_zone = getattr(market, name).rename_axis(index="snapshot", columns="zone")
+                tables[f"market_{name}"] = by_zone.stack().rename(value).reset_index()
+            tables["market_binding"] = market.binding
     elif result.status == "ok" and is_single(study.n, study.snapshots) and has_prices(study):
         money = settle(study, contingency_cost=False)
         buses = money.prices["energy"].columns

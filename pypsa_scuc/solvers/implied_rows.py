@@ -168,7 +168,7 @@ class ImpliedRows:
             using = np.union1d(np.intersect1d(using, doubtful), first_hit)
 
     def _with_ties(self, limits: Floats, needed: Ints, touching: Ints) -> Ints:
-        """Add rows that only touch, until the rest of these are implied. They may imply each other."""
+        """Add rows that only touch, and may imply each other, until the rest are implied."""
         maxima = Maxima(self._rows, self._rows[touching])
         left = np.arange(len(touching))
         while len(left):
