@@ -35,3 +35,19 @@ def two_zones(**options):
     n = grids.two_lines(**options)
     n.buses["country"] = ["north", "south"]
     return n
+
+
+def triangle(snapshots=1):
+    """Three zones of one bus on equal lines of 100 MW. C takes 240 MW, at 10, 30 or its own 60.
+
+    Two thirds of a trade take the direct line. So the intact grid allows 2 A + B <= 300 and
+    A + 2 B <= 300 of exports. The market is A = B = 100 and costs 1000 + 3000 + 40 * 60 = 6400.
+    After an outage 100 MW reach C, which costs 1000 + 140 * 60 = 9400.
+    """
+    n = grids.network(snapshots)
+    n.add("Bus", list("abc"), country=list("ABC"))
+    n.add("Line", ["ab", "ac", "bc"], bus0=list("aab"), bus1=list("bcc"), x=0.1, s_nom=100)
+    n.add("Generator", list("abc"), bus=list("abc"), p_nom=300, marginal_cost=[10, 30, 60])
+    n.add("Load", "demand", bus="c", p_set=240)
+    n.generators_t.p = pd.DataFrame({"a": 0.0, "b": 0.0, "c": 240.0}, n.snapshots)
+    return n

@@ -70,11 +70,14 @@ def clear_market(
         return n, replace(result, reason=result.reason + advice)
     if result.condition in ("time_limit", "user_interrupt"):
         warn(f"The market's schedule is not proved to be the cheapest: {result.condition}.")
+    summary = outcome.summarise(tables, grid, zone, result, table)
+    added = tables.n.components["Line"].static.index.difference(n.components["Line"].static.index)
+    tables.n.remove("Line", added)
     market = copy_with_schedule(n, tables, result.objective)
     market.components["Bus"].static[MARKET_ZONE] = zone
     for attr in ("marginal_price_congestion", "marginal_price_security", NET_POSITION):
         market.components["Bus"].dynamic.pop(attr, None)
-    outcome.keep(market, outcome.summarise(tables, grid, zone, result, table))
+    outcome.keep(market, summary)
     if _steers(n):
         shifts = tables.series("Transformer", "phase_shift")
         store(market, tables, "Transformer", "phase_shift_opt", shifts)

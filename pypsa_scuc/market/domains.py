@@ -172,4 +172,4 @@ def _table(
         "amr": (terms["ram"] - (f_max * (1 - margin) - terms["f0"])).clip(0),
     }
     ptdf = terms_of(np.c_[flows.on_zones[:, region.is_coupled], flows.on_links], found)
-    return pd.DataFrame(table | dict(zip(columns, ptdf.T + 0.0)))
+    return pd.DataFrame(table | dict(zip(columns, ptdf.T.round(12) + 0.0)))

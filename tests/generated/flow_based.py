@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from generated.running import run_seeds
 from markets import EXACT
-from oracles import flow_based, preventive
+from oracles import flow_based
 
 
 def generated(seed):
@@ -66,13 +66,12 @@ def check(seed):
     outages = list(n.lines.index[:-2])
     criterion = {"outages": outages}
 
-    def market(grid, zones="country", gsk=gsk, **changes):
-        domain = grid.security.flow_based_domain(zones, criterion, gsk, **rules | changes)
-        return grid.security.clear_market(zones, domain=domain, **EXACT)
+    def domain(grid, zones="country", gsk=gsk, **changes):
+        return grid.security.flow_based_domain(zones, criterion, gsk, **rules | changes)
 
-    slack = rng.choice(n.buses.index)
-    cost, prices = flow_based.clear(n, flow_based.domain(n, weights, outages, slack=slack, **rules))
-    ours = market(n)
+    rows = flow_based.domain(n, weights, outages, slack=rng.choice(n.buses.index), **rules)
+    cost, prices = flow_based.clear(n, rows, n.buses.country)
+    ours = n.security.clear_market("country", domain=domain(n), **EXACT)
     summary = ours.security.market_summary()
     assert ours.objective == pytest.approx(cost, rel=1e-7)
     assert ours.buses_t.marginal_price[n.buses.index].to_numpy() == pytest.approx(
@@ -82,18 +81,21 @@ def check(seed):
     charge = factors.groupby(summary.binding.snapshot).sum().reindex(n.snapshots, fill_value=0)
     assert np.ptp(prices.to_numpy() + charge.to_numpy(), axis=1) == pytest.approx(0, abs=1e-3)
 
-    assert market(n, presolve=False).objective == pytest.approx(cost, rel=1e-7)
     reordered = n.copy()
     reordered.buses = n.buses.iloc[rng.permutation(len(n.buses))]
     reordered.generators["control"] = "PQ"
     reordered.generators.loc[rng.choice(n.generators.index), "control"] = "Slack"
-    assert market(reordered).objective == pytest.approx(cost, rel=1e-7)
-    assert market(n, min_ram=rules["min_ram"] + 0.2).objective <= cost * (1 + 1e-7)
+    whole = domain(reordered, presolve=False)
+    assert len(whole) == len(rows)
+    again = reordered.security.clear_market("country", domain=whole, **EXACT)
+    assert again.objective == pytest.approx(cost, rel=1e-7)
+    wider = domain(n, min_ram=rules["min_ram"] + 0.2)
+    assert flow_based.clear(n, wider, n.buses.country)[0] <= cost * (1 + 1e-7)
 
-    nodal = market(n, n.buses.index.to_series(), "flat", **dict.fromkeys(rules, 0))
-    assert nodal.objective == pytest.approx(
-        preventive.preventive_optimum(n, outages=outages), rel=1e-7
-    )
+    buses = n.buses.index.to_series()
+    exact = domain(n, buses, "flat", **dict.fromkeys(rules, 0))
+    nodal = n.security.clear_market(buses, domain=exact, **EXACT)
+    assert nodal.objective == pytest.approx(flow_based.nodal_optimum(n, outages), rel=1e-7)
     return "rows bind" if len(summary.binding) else "no row binds"
 
 

@@ -46,9 +46,9 @@ def domain(base, weights, outages, threshold, reliability_margin, min_ram, slack
     return pd.concat(parts).rename_axis("name").reset_index()
 
 
-def clear(n, rows):
+def clear(n, rows, zone):
     """Return the cost and the zones' prices of a market of plain generators and links."""
-    zone, units, links = n.buses.country, n.generators, n.links
+    units, links = n.generators, n.links
     zones = pd.Index(zone.unique())
 
     def at(buses):
@@ -74,6 +74,16 @@ def clear(n, rows):
         cost += found.fun
         prices[t] = found.eqlin.marginals[:-1]
     return cost, pd.DataFrame(prices, zones).T
+
+
+def nodal_optimum(n, outages):
+    """Return the cost of the preventive optimum."""
+    parts = []
+    for outage in ["", *outages]:
+        nodal = ptdf(n, outage, "B0").add_prefix("ptdf_")
+        limit = n.lines.s_nom * (n.lines.s_max_pu_emergency if outage else n.lines.s_max_pu)
+        parts += [x.assign(ram=limit, snapshot=t) for x in (nodal, -nodal) for t in n.snapshots]
+    return clear(n, pd.concat(parts), n.buses.index.to_series())[0]
 
 
 def by_pypsa(n, rows):
