@@ -23,6 +23,7 @@ nav:
   - How-to guides:
       - pypsa-eur.md
       - redispatch.md
+      - flow-based.md
       - pandapower.md
       - exchange.md
       - tables.md

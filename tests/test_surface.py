@@ -32,8 +32,12 @@ ACCESSOR = {
     "outage_windows": "branch duration security starts workers arguments",
     "weak_points": "security unsecured arguments",
     "settlement": "contingency_cost arguments",
-    "compare": "security derating criteria redispatch markup arguments",
-    "clear_market": "zones transfer_limits arguments",
+    "compare": "security derating criteria redispatch markup zones transfer_limits min_ram "
+    "domain_options arguments",
+    "flow_based_domain": "zones security gsk threshold reliability_margin min_ram coupled presolve "
+    "snapshots",
+    "clear_market": "zones transfer_limits domain arguments",
+    "market_summary": "",
     "redispatch": "security markup arguments",
     "redispatch_summary": "zones",
     "check_ac": "outages snapshots net security",
@@ -47,6 +51,7 @@ PLOTS = {
     "map": "ax",
     "ac": "ax",
     "bounds": "ax",
+    "domain": "borders snapshot domain ax",
     "redispatch": "most ax",
     "redispatch_map": "ax",
 }
@@ -98,6 +103,7 @@ def test_options_and_result():
         ("report", "report tables no_baseline"),
         ("compare", "derating outages k gap time_limit workers"),
         ("redispatch", "zones transfer_limit stored_dispatch markup horizon overlap market output"),
+        ("redispatch", "domain min_ram gsk threshold reliability_margin coupled"),
         ("assess", "outages k mode"),
     ],
 )

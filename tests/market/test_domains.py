@@ -77,7 +77,7 @@ def test_a_row_that_only_touches_is_implied():
 def test_a_planned_outage_changes_its_own_snapshots():
     n = two_zones(snapshots=2)
     n.generators_t.p = pd.DataFrame({"cheap": 0.0, "dear": 150.0}, n.snapshots)
-    n.lines_t["in_service"] = pd.DataFrame({"L2": [1.0, 0.0]}, n.snapshots)
+    n.lines_t["active"] = pd.DataFrame({"L2": [1.0, 0.0]}, n.snapshots)
     domain = n.security.flow_based_domain("country", INTACT)
     most_trade = domain.ram / (domain.ptdf_north - domain.ptdf_south).abs()
     assert most_trade.groupby(domain.snapshot).min().tolist() == pytest.approx([180, 90])
