@@ -55,6 +55,7 @@ class AngleModel:
 
     def admits(self, solved):
         """Tell whether the dispatch of a solved network is secure."""
+        optimum = self.highs.getSolution()
         for t, (power, status, shift) in enumerate(self.schedules):
             wanted = [(x, dense(solved, c, _DISPATCHED[c])[name]) for (c, name), x in power.items()]
             wanted += [(x, solved.generators_t.status[name]) for (_, name), x in status.items()]
@@ -62,6 +63,9 @@ class AngleModel:
             for variable, series in wanted:
                 value = np.nan_to_num(series.iloc[t])
                 self.highs.addConstr(value - 1e-4 <= 1 * variable <= value + 1e-4)
+        if optimum.value_valid:
+            # With such thin ranges HiGHS can miss even its own optimum. It checks a start first.
+            self.highs.setSolution(optimum)
         return self.optimum() is not None
 
     def value(self, asset, attr, default=np.nan):
