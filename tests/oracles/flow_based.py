@@ -30,7 +30,7 @@ def domain(base, weights, outages, threshold, reliability_margin, min_ram, slack
         for t in base.snapshots:
             keys = pd.get_dummies(zone).mul(weights.loc[t], axis=0)
             factors = nodal @ (keys / keys.sum())
-            spread = factors.max(axis=1) - factors.min(axis=1)
+            spread = (factors.max(axis=1) - factors.min(axis=1)).round(9)
             for name, link in links.iterrows():
                 zonal = factors[zone[link.bus1]] - factors[zone[link.bus0]]
                 factors[name] = nodal[link.bus1] - nodal[link.bus0] - zonal
