@@ -145,7 +145,8 @@ def _redispatched(
 
 
 def _verdict(result: SecurityResult) -> dict[str, Any]:
-    row = {x: getattr(result, x) for x in ("condition", "secure", "gap", "unserved_energy")}
+    names = ["condition", "secure", *(["gap", "unserved_energy"] if result.status == "ok" else [])]
+    row = {x: getattr(result, x) for x in names}
     return row | {"skipped": len(result.skipped)}
 
 
