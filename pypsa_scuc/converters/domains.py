@@ -46,7 +46,9 @@ def read_domain(source: DomainSource) -> pd.DataFrame:
     for column in table.columns[table.notna().any()]:
         heading = column.strip().lower()
         if heading == "ram" or heading.startswith(PTDF):
-            table[column] = table[column].str.replace(",", ".")
+            # Where commas part the cells, one within a number may as well part the thousands.
+            decimal = "." if delimiter == "," else ","
+            table[column] = table[column].str.replace(decimal, ".")
         else:
             table[column] = table[column].str.replace(_GUARD, "", regex=True)
     # As a spreadsheet counts them.

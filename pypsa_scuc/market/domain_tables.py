@@ -102,7 +102,8 @@ def with_our_headings(given: pd.DataFrame) -> pd.DataFrame:
             "Correct or remove them.",
         )
     labels = {x: as_labels(table.get(x, pd.Series("", table.index))) for x in _LABELS}
-    return table.assign(**numbers, **labels)
+    table = table.assign(**numbers, **labels)
+    return table.assign(component=table.component.str.strip())
 
 
 def snapshot_positions(cells: pd.Series, snapshots: pd.Index) -> Ints:
