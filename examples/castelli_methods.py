@@ -3,7 +3,15 @@
 To a gap of 1%, with a spinning reserve of 5% of the load. Unserved load costs 10,000 a MWh.
 """
 
-from paper_cases import allow_unserved_load, outcome, pglib_day, read_arguments, show, solve
+from paper_cases import (
+    allow_unserved_load,
+    judge_time,
+    outcome,
+    pglib_day,
+    read_arguments,
+    show,
+    solve,
+)
 
 METHODS = {
     "M1 filter": {"method": "filter"},
@@ -27,14 +35,16 @@ grid = pglib_day("case118_ieee", arguments.hours)
 grid.add("GlobalConstraint", "spinning", type="reserve_up", load_share=0.05)
 allow_unserved_load(grid, 10_000)
 
-rounds = {}
+runs = {name: solve(grid, arguments, gap=0.01, **method) for name, method in METHODS.items()}
+rounds = {name: x.result.iterations for name, x in runs.items()}
 rows = {}
-for name, method in METHODS.items():
-    n = solve(grid, arguments, gap=0.01, **method)
-    rounds[name] = own = n.security.result.iterations
+for name, own in rounds.items():
     milps = own.stage.isin(["commitment", "heuristic", "window"]).sum()
-    rows[name] = outcome(n) | {"MILPs": milps, "rows": own.rows_added.sum()} | PAPER.get(name, {})
+    counts = {"MILPs": milps, "rows": own.rows_added.sum()}
+    rows[name] = outcome(runs[name]) | counts | PAPER.get(name, {})
 show("Tables 2 and 3", rows)
+for name in ("M2 projection", "M3 callback", "M4 aggregated tail"):
+    judge_time(f"{name} is faster than M1", runs[name], runs["M1 filter"])
 
 assert rounds["M2 projection"].projected_rows.sum() > 0, "No projection found a row."
 assert rounds["M3 callback"].query("stage == 'incumbent'").rows_added.any(), "No lazy row."

@@ -8,7 +8,7 @@ and a gap of 1%.
 
 from math import ceil
 
-from paper_cases import outcome, pglib_day, read_arguments, show, solve
+from paper_cases import judge_time, outcome, pglib_day, read_arguments, show, solve
 
 #: The paper's shedding limits, its seconds for BD and CSA2, and those of CSA2's three parts.
 PAPER = {
@@ -35,11 +35,13 @@ for (case, k), (limits, *seconds, by_part) in PAPER.items():
         terms |= {"islanding": "skip", "gap": 0.01}
     least = grid.security.least_shed_limit(terms)
     terms["shed_limit"] = [max(x, ceil(110 * y) / 100) for x, y in zip(limits, least)]
+    runs = {}
     for (method, options), own in zip(METHODS.items(), seconds):
-        n = solve(grid, arguments, method=method, method_options=options, **terms)
+        runs[method] = solve(grid, arguments, method=method, method_options=options, **terms)
         limit = {"shed limit": terms["shed_limit"][-1]}
-        times[case, k, method] = limit | outcome(n) | {"paper's seconds": own}
-    result = n.security.result
+        times[case, k, method] = limit | outcome(runs[method]) | {"paper's seconds": own}
+    judge_time(f"The search is faster on {case} at k={k}", runs["interdiction"], runs["benders"])
+    result = runs["interdiction"].result
     parts[case, k] = result.iterations.reindex(columns=[*PARTS, "searches"]).sum().to_dict()
     parts[case, k] |= {"critical": len(result.shaping), "paper's seconds": by_part}
 show("Table 5", times)
