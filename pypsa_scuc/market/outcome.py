@@ -96,7 +96,7 @@ def summarise(
     sent, received = (stored(solved, "Link", x)[:, is_between] for x in ("p0", "p1"))
     paid = bus_prices[links.bus0].to_numpy() * sent + bus_prices[links.bus1].to_numpy() * received
     hours = pd.Series(solved.weightings("objective"), solved.snapshots)
-    income = -hours * ((bus_prices * injection).sum(axis=1) + paid.sum(1)) + 0.0
+    income = (-hours * ((bus_prices * injection).sum(axis=1) + paid.sum(1))).round(4) + 0.0
     rows = pd.DataFrame(columns=["snapshot", "component", "name", "outage", "ram"])
     if table is not None:
         rows = table.rows

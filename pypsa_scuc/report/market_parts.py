@@ -31,16 +31,19 @@ def write_designs(designs: Designs, path: Path, name: str, sentences: list[str])
     verdict = "Every design ends in a secure schedule."
     if len(failing):
         verdict = f"These end in NO secure schedule: {', '.join(failing)}."
+    if unserved := table.unserved_energy.fillna(0).max():
+        verdict += f" Up to {unserved:,.0f} MWh are unserved."
     if skipped := table.skipped.fillna(0).max():
         verdict += f" That says nothing of {skipped:,.0f} skipped outages."
     shown = table.assign(premium=100 * table.premium, gap=100 * table.gap).reset_index()
     about = "The premium is over the nodal optimum. One within the gap means nothing."
     parts: list[Part] = [
-        Table.of("Market and redispatch", about, shown),
+        Table.of("Market and redispatch", about, shown.loc[:, :"gap"]),
         Picture.of("Cost by market design", 3, partial(market_charts.designs, table=table)),
+        Table.of("Volumes", "Of the redispatch.", table.loc[:, "up":].reset_index()),
     ]
     for design, summary in designs.markets.items():
         parts += market_parts(f"Market: {design}", summary)
-    style = "" if len(failing) else "unserved" if table.unserved_energy.any() else "secure"
+    style = "" if len(failing) else "unserved" if unserved else "secure"
     title = "Market designs compared"
     write_page(path, f"{title}: {name}", title, style, [verdict, *sentences], parts)
