@@ -10,6 +10,8 @@ from pypsa_scuc.converters.matpower import contab
 from pypsa_scuc.converters.psse import contingencies
 from pypsa_scuc.converters.psse.monitored import Monitored
 from pypsa_scuc.converters.psse.raw import Raw
+from pypsa_scuc.converters.psse.statements import Statements
+from pypsa_scuc.converters.psse.subsystems import Subsystems
 from pypsa_scuc.messages import listing, warn
 from pypsa_scuc.options import Security
 
@@ -41,10 +43,10 @@ def read_contingencies(n: pypsa.Network, paths: list[Path], raw: Raw | None, dro
         return
     if of_psse == {".sub"}:
         raise ValueError(f"{paths[0].name} only names subsystems. Add a .con or a .mon file.")
-    files = {suffix: contingencies.Statements(x, drop) for suffix, x in by_suffix.items()}
-    subsystems = contingencies.Subsystems(raw, files.get(".sub"))
+    files = {suffix: Statements(x, drop) for suffix, x in by_suffix.items()}
+    subsystems = Subsystems(raw, files.get(".sub"))
     if ".con" in files:
-        outages = contingencies.read_outages(n, raw, files[".con"], subsystems)
+        outages = contingencies.read_outages(n, files[".con"], subsystems)
         _keep_outages(n, by_suffix[".con"], outages)
     if ".mon" in files and (branches := Monitored(n, files[".mon"], subsystems).branches):
         keep_options(n, monitored=list(map(list, branches)))

@@ -15,6 +15,8 @@ MOST_VALUES = 50_000_000
 #: Packing and padding may make any file this many values, and so many more for each of its bytes.
 _ALWAYS_ALLOWED = 2_000_000
 _VALUES_A_BYTE = 4
+#: Bytes. So many count as a value, whatever parts them.
+_LONG_FIELD = 16
 
 
 def check_total_size(path: Path, size: int) -> None:
@@ -34,6 +36,11 @@ def check_values(path: Path, count: int) -> None:
             f"{path.name} would become {count:,} cells or values, above the limit of {most:,} "
             f"for a file of its size. {remedy}."
         )
+
+
+def check_text(path: Path, content: bytes) -> None:
+    """Refuse a packed text that has too many lines or fields for its size."""
+    check_values(path, sum(map(content.count, b"\n\r,")) + len(content) // _LONG_FIELD)
 
 
 def read_bytes(path: Path) -> bytes:

@@ -1,6 +1,7 @@
 """Exchange formats, against pypowsybl's own power flows on its example networks."""
 
 import gzip
+import re
 import warnings
 import zipfile
 
@@ -98,7 +99,8 @@ def test_ucte_with_tie_lines_a_coupler_and_a_phase_shifter(tmp_path, encoding):
     if NEW_PYPSA:
         widest = np.rad2deg(2 * np.arctan(10 * 0.005 / 2))
         assert n.transformers.phase_shift_max.item() == pytest.approx(widest)
-    assert "OHILL_12" not in read_case(path)[0].buses.index
+    with pytest.warns(SecurityWarning, match="'OHILL_11 OHILL_12 1' are couplers whose rating"):
+        assert "OHILL_12" not in read_case(path)[0].buses.index
 
 
 def test_the_users_network_is_not_changed_and_may_be_per_unit():
@@ -209,3 +211,40 @@ def test_a_damaged_file_is_named(tmp_path, name):
     (tmp_path / name).write_text("no grid")
     with pytest.raises(ValueError, match=name):
         read_case(tmp_path / name)
+
+
+def test_all_selected_groups_hold_and_no_fictitious_limit(tmp_path):
+    def group(name, permanent, temporary, fictitious):
+        return (
+            f'<iidm:operationalLimitsGroup1 id="{name}"><iidm:activePowerLimits '
+            f'detectionKind="HIGH" permanentLimit="{permanent}"><iidm:temporaryLimit name="t" '
+            f'acceptableDuration="1200" value="{temporary}" fictitious="{fictitious}"/>'
+            "</iidm:activePowerLimits></iidm:operationalLimitsGroup1>"
+        )
+
+    groups = group("a", 100, 150, "true") + group("b", 200, 250, "false")
+    text = re.sub(
+        '(<iidm:line id="L7-8-0"[^>]*)/>',
+        rf'\1 selectedOperationalLimitsGroupIds1="a,b">{groups}</iidm:line>',
+        example("ieee9").save_to_string(),
+    )
+    (tmp_path / "a.xiidm").write_text(text)
+    line = read_case(tmp_path / "a.xiidm")[0].lines.loc["L7-8-0"]
+    assert (line.s_nom, line.s_max_pu_emergency) == (100, 1)
+
+
+@pytest.mark.skipif(not NEW_PYPSA, reason="needs ranges of phase shifts")
+def test_a_phase_shifter_whose_control_is_off_is_held():
+    network = example("metrix_tutorial_six_buses_network")
+    network.update_phase_tap_changers(id="NE_NO_1", regulating=False)
+    with pytest.warns(SecurityWarning, match="control is off"):
+        shifter = from_powsybl(network).transformers.loc["NE_NO_1"]
+    assert shifter.phase_shift_min == shifter.phase_shift_max
+
+
+def test_an_archive_of_countless_files_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        for number in range(5001):
+            archive.writestr(f"{number}.xml", "")
+    with pytest.raises(ValueError, match="over 5,000 files"):
+        read_case(tmp_path / "a.zip")

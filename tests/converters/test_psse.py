@@ -1,11 +1,16 @@
 """RAW files with their contingencies, monitored elements and subsystems."""
 
+import gzip
+import re
+
+import pandas as pd
 import pytest
 from helpers import assess
 from tables import write
 
-from pypsa_scuc import SecurityWarning, read_case
+from pypsa_scuc import SecurityWarning, attach_units, read_case
 from pypsa_scuc.cli import main
+from pypsa_scuc.converters.psse import contingencies
 
 pytest.importorskip("pypowsybl")
 pytestmark = pytest.mark.filterwarnings("ignore:Conversion:pypsa_scuc.SecurityWarning")
@@ -178,3 +183,128 @@ def test_a_record_that_cannot_be_used_is_named_by_its_line(tmp_path, texts, mess
         read(tmp_path, **texts)
     with pytest.warns(SecurityWarning, match="left out"):
         assert list(read(tmp_path, drop=["records"], **texts)[1].outages) == ["good"]
+
+
+def edited(path, *changes):
+    text = path.read_text()
+    for old, new in changes:
+        text, count = re.subn(old, new, text)
+        assert count
+    return write(path, text)
+
+
+def line(ends, *given):
+    return f"{ends},0,0.1,0,'',{rates(*given)},0,0,0,0,1,1,0,1,1"
+
+
+@pytest.mark.parametrize("change", [("0 / END.*", "0"), ("OF BRANCH", "OF NON-TRANSFORMER BRANCH")])
+def test_sections_go_by_their_position(tmp_path, change):
+    n, _ = read_case(edited(raw(tmp_path), change))
+    assert n.lines.s_max_pu_emergency.tolist() == [1.2, 1.2, 1.1]
+
+
+def test_a_file_that_breaks_off_or_repeats_a_branch_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="breaks off in its branch data"):
+        read_case(edited(raw(tmp_path), ("(?s)1,2,'2 '.*", "")))
+    with pytest.raises(ValueError, match="two records for: 'L-1-2-2'"):
+        read_case(raw(tmp_path, BRANCH=[line("1,2,'2'", 500)]))
+
+
+def test_each_record_keeps_its_own_rates(tmp_path):
+    branches = [
+        line("2,1,'  '", 100, 101),
+        line('1,2,"3"', 100, 103),
+        line("1,2,'a'", 100, 104),
+        line("1,2,'A'", 100, 105),
+        line("1,-2,'6'", 100, 106),
+        line("1,2,'7'", 9999, 107),
+        line("1,2,'8'", 108, 9999),
+    ]
+    path = raw(tmp_path, BRANCH=branches, SYSTEM=[f"1,2,'9',0.0001,{rates(100, 109)},1,1,1,2,''"])
+    lines = read_case(path)[0].lines.set_index("source_index")
+    found = (lines.s_nom * lines.s_max_pu_emergency)[
+        ["L-2-1-1", *(f"L-1-2-{x}" for x in "3aA6789")]
+    ]
+    assert found.tolist() == pytest.approx([101, 103, 104, 105, 106, 107, 108, 109])
+    con = write(tmp_path / "a.con", *case("a", "OPEN LINE FROM BUS 1 TO BUS 2 CKT A"), "END")
+    with pytest.raises(ValueError, match="several branches"):
+        read_case(path, contingencies=con)
+
+
+def test_what_the_file_has_switched_off_stays_off(tmp_path):
+    shifter = [
+        "1,2,0,'5',1,1,1,0,0,2,'SHIFTER',1,1,1",
+        "0,0.1,100",
+        f"1.0,0,2,{rates(100)},-3,0,0,30,-30,1.1,0.9,33,0,0,0,0",
+        "1.0,0",
+    ]
+    n, _ = read_case(
+        edited(
+            raw(tmp_path, TRANSFORMER=shifter),
+            ("'YARD',13.8,1", "'YARD',13.8,4"),
+            ("'STAR',1", "'STAR',2"),
+            ("0,100,300,0,", "0,100,0,10,"),
+        )
+    )
+    assert n.transformers.active.to_dict() == {"SHIFTER": True, "STAR 2": False, "STAR 3": False}
+    assert not n.shunt_impedances.active.any()
+    assert n.transformers.phase_shift["SHIFTER"] == pytest.approx(2)
+    assert n.transformers.get("phase_shift_max", pd.Series(0)).max() < 30
+
+
+def test_rules_take_every_kind_of_branch_and_selectors_add_up(tmp_path, monkeypatch):
+    path = raw(tmp_path, SYSTEM=[f"1,2,'9 ',0.0001,{rates(500)},1,1,1,2,'BYPASS'"])
+    sub = ["SUBSYSTEM SUM", "AREA 2", "BUS 1", "END"]
+    sub += ["SUBSYSTEM BOTH", "JOIN", "AREA 2", "KV 69", "END", "END"]
+    sub += ["SUBSYSTEM TWICE", "BUS 1", "END"] * 2
+
+    def outages(rule):
+        files = [write(tmp_path / "a.con", rule, "END"), write(tmp_path / "a.sub", *sub, "END")]
+        return set(read_case(path, contingencies=files)[1].outages)
+
+    assert outages("SINGLE BRANCH IN SUBSYSTEM SUM") == {
+        "L_1_2_1", "L_1_2_2", "L_1_2_9", "T_2_3_4_1",
+    }  # fmt: skip
+    assert outages("SINGLE TIE FROM SUBSYSTEM BOTH") == {"T_2_3_4_1"}
+    assert len(outages("DOUBLE TIE FROM AREA 1")) == 3
+    with pytest.raises(ValueError, match="has twice"):
+        outages("SINGLE BRANCH IN SUBSYSTEM TWICE")
+    monkeypatch.setattr(contingencies, "_MOST_OUTAGES", 5)
+    with pytest.raises(ValueError, match="stands for 6 outages"):
+        outages("DOUBLE BRANCH IN SUBSYSTEM SUM")
+
+
+def test_all_branches_may_be_monitored(tmp_path):
+    n, security = read(tmp_path, mon=["MONITOR ALL BRANCHES"])
+    assert ids(n, security.monitored) == ["L-1-2-1", "L-1-2-2", "T-2-3-4-1"]
+
+
+def test_a_large_imbalance_is_told(tmp_path):
+    with pytest.warns(SecurityWarning, match=r"moved by \+50 MW"):
+        read_case(edited(raw(tmp_path), ("1,'1 ',150", "1,'1 ',100")))
+
+
+def test_loads_return_with_the_units_that_reach_them(tmp_path):
+    n, _ = read_case(edited(raw(tmp_path), ("1,100,300", "0,100,300")))
+    assert not n.loads.active.any()
+    with pytest.warns(SecurityWarning, match="in service again"):
+        attach_units(n, pd.DataFrame({"name": ["B1-G1"], "active": [True]}))
+    assert n.loads.active.all()
+
+
+def test_costs_from_a_table_are_not_missed(tmp_path, capsys):
+    units = write(tmp_path / "units.csv", "name,marginal_cost", "B1-G1,20", "B2-GA,50")
+    command = ["convert", str(raw(tmp_path)), "-o"]
+    main([*command, str(tmp_path / "a.nc")])
+    assert "no cost" in capsys.readouterr().err
+    main([*command, str(tmp_path / "b.nc"), "--units", str(units)])
+    assert "no cost" not in capsys.readouterr().err
+
+
+def test_packed_texts_have_a_limit(tmp_path):
+    for name in ("a.raw.gz", "a.con"):
+        (tmp_path / name).write_bytes(gzip.compress(b"COM\n" * 3_000_000, 1))
+    with pytest.raises(ValueError, match="gz would become"):
+        read_case(tmp_path / "a.raw.gz")
+    with pytest.raises(ValueError, match="con would become"):
+        read_case(raw(tmp_path), contingencies=tmp_path / "a.con")

@@ -48,6 +48,7 @@ class Branches:
         steps = table(network, "phase_tap_changer_steps")
         shifts = (-steps.alpha).groupby([steps.index.get_level_values(0), steps.side])
         self._shift_ranges = {(id_, _TAP_SIDES[x]): (y.min(), y.max()) for (id_, x), y in shifts}
+        self._held = _held_shifters(network)
 
     def add_all(self, couplers: list[str]) -> dict[str, str]:
         """Add them, and return the bus at the far end of each boundary line that has no partner."""
@@ -63,8 +64,12 @@ class Branches:
             self._add_transformer(self._between("transformer", id_, row), row)
         for id_, row in rows(table(self._network, "3_windings_transformers")):
             self._add_three_windings(id_, row)
-        for id_, row in rows(table(self._network, "switches").loc[couplers]):
-            self._add_coupler(id_, row)
+        for id_, row in rows(table(self._network, "switches")):
+            if id_ in couplers:
+                self._add_coupler(id_, row)
+            elif _amperes(row) and not row["open"]:
+                note = "are couplers whose rating is not checked, unless couplers= names them"
+                self._builder.notes[note].append(id_.strip())
         unpaired = {id_: row for id_, row in boundary_lines.items() if not row["paired"]}
         return {id_: self._add_boundary_line(id_, row) for id_, row in unpaired.items()}
 
@@ -91,10 +96,9 @@ class Branches:
         return far
 
     def _add_coupler(self, id_: str, row: Row) -> None:
-        # Only UCTE rates its couplers.
-        if amperes := float(row.get("currentLimit") or 0):
+        if amperes := _amperes(row):
             for side in (1, 2):
-                self._ratings.limits[id_, side] = {"CURRENT": {PERMANENT: amperes}}
+                self._ratings.replace((id_, side), "CURRENT", {PERMANENT: amperes})
         row |= dict.fromkeys(("connected1", "connected2"), not row["open"])
         self._add_line(self._between("switch", id_, row), 0j, (0j, 0j))
 
@@ -138,7 +142,10 @@ class Branches:
             # One leg of a star often has none, and only a line can do without.
             self._add(branch, impedance * tap, admittance / tap, tap, 0.0, False, attrs)
             return
-        if least < most and compat.optimises_phase_shifts():
+        if least < most and (branch.id, side) in self._held:
+            note = "hold their phase shift, as their control is off"
+            self._builder.notes[note].append(branch.label)
+        elif least < most and compat.optimises_phase_shifts():
             attrs |= {"phase_shift_min": least, "phase_shift_max": most}
         elif least < most:
             note = "hold their phase shift, as this PyPSA has no range for it"
@@ -182,3 +189,19 @@ class Branches:
 
     def _voltages(self, branch: _Branch) -> list[float]:
         return [self._buses.attrs(x)["v_nom"] for x in branch.buses]
+
+
+def _amperes(switch: Row) -> float:
+    """Return the rating of a coupler, or 0. Only UCTE gives one."""
+    return np.nan_to_num(float(switch.get("currentLimit") or 0))
+
+
+def _held_shifters(network: PowsyblNetwork) -> set[tuple[str, str]]:
+    """Return the id and the side of those that cannot move on load, or whose control is off."""
+    # pypowsybl switches off every control of these formats, whatever the file says.
+    is_told = network.source_format not in ("UCTE", "PSS/E")
+    return {
+        (id_, _TAP_SIDES[x["side"]])
+        for id_, x in table(network, "phase_tap_changers").iterrows()
+        if not x["oltc"] or (is_told and not x["regulating"] and np.isfinite(x["regulation_value"]))
+    }

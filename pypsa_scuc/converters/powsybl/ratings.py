@@ -6,6 +6,7 @@ from math import inf, nan, sqrt
 import numpy as np
 
 from pypsa_scuc.converters.assembly import Attrs
+from pypsa_scuc.converters.builder import NO_RATING
 from pypsa_scuc.converters.powsybl.source import PowsyblNetwork
 
 #: Seconds. A limit that holds for less leaves no time for a remedy, and is no emergency rating.
@@ -24,25 +25,32 @@ class Ratings:
     Attributes
     ----------
     limits
-        By side, by the kind of limit, and by the seconds that it may last: amperes, MVA or MW.
+        By side, by the kind of limit and its group, and by the seconds that it may last: amperes,
+        MVA or MW. All groups of a side hold at once.
     """
 
     def __init__(self, network: PowsyblNetwork) -> None:
-        self.limits: dict[Side, dict[str, dict[int, float]]] = defaultdict(dict)
-        given = network.get_loading_limits().value
-        for (id_, side, kind, seconds, _), value in given[given.between(0, _NO_LIMIT)].items():
-            if value:
-                self.limits[id_, _SIDES[side]].setdefault(kind, {})[seconds] = value
+        self.limits: dict[Side, dict[tuple[str, str], dict[int, float]]] = defaultdict(dict)
+        given = network.get_loading_limits(attributes=["value", "fictitious"])
+        for (id_, side, kind, seconds, group), value, is_fictitious in given.itertuples():
+            if 0 < value < _NO_LIMIT and (seconds == PERMANENT or not is_fictitious):
+                self.limits[id_, _SIDES[side]].setdefault((kind, group), {})[seconds] = value
+
+    def replace(self, side: Side, kind: str, limits: dict[int, float]) -> None:
+        """Give a side these limits alone."""
+        self.limits[side] = {(kind, ""): limits}
 
     def of(self, ends: list[tuple[Side | None, float]]) -> tuple[float, Attrs]:
         """Return a branch's rating in MVA and its other limits, from each end's side and kV."""
         kinds = set()
         at_ends = np.full((len(ends), 3), inf)
         for end, (side, v_nom) in enumerate(ends):
-            for kind, limits in self.limits.get(side, {}).items() if side else ():
-                kinds.add(kind)
+            for (kind, _), limits in self.limits.get(side, {}).items() if side else ():
                 scale = sqrt(3) * v_nom / 1000 if kind == "CURRENT" else 1
-                at_ends[end] = np.minimum(at_ends[end], scale * np.array(_three_ratings(limits)))
+                # A placeholder such as 9999 must not hide the real limits beside it.
+                if real := {x: scale * y for x, y in limits.items() if scale * y < NO_RATING}:
+                    kinds.add(kind)
+                    at_ends[end] = np.minimum(at_ends[end], _three_ratings(real))
         normal, emergency, transient = at_ends.min(0)
         if normal == inf:
             return normal, {}

@@ -27,6 +27,8 @@ _KNOWN = {
     "GENERATOR", "BATTERY", "LOAD", "SHUNT_COMPENSATOR", "STATIC_VAR_COMPENSATOR", "HVDC_LINE",
     "HVDC_CONVERTER_STATION",
 }  # fmt: skip
+#: Of the generation of an island. More than this is not explained by its losses.
+_LARGE_IMBALANCE = 0.05
 
 
 def from_powsybl(
@@ -68,14 +70,14 @@ def read_exchanged(
 ) -> tuple[pypsa.Network, Raw | None]:
     """Return the network of a file or a folder, and a RAW file's own records."""
     files = source.unpacked(path)
-    network = source.load(path, files)
-    builder = NetworkBuilder()
     raw = Raw(files[0]) if files[0].suffix == ".raw" else None
+    network = source.load(path, [raw.file] if raw else files)
+    builder = NetworkBuilder()
     if raw:
         raw.complete(network, drop)
     ratings = Ratings(network)
     if raw:
-        raw.replace_ratings(ratings)
+        raw.replace_ratings(network, ratings)
     n = _convert(network, builder, ratings, drop, couplers)
     if raw:
         raw.add_bus_data(n)
@@ -96,6 +98,7 @@ def _convert(
     buses = Buses(builder, network, kept)
     boundaries = Branches(builder, network, buses, ratings).add_all(kept)
     _run_dc_power_flow(network)
+    _note_imbalances(network, builder)
     Injections(builder, network, buses).add_all(boundaries)
     builder.balance_islands()
     n = builder.network()
@@ -150,3 +153,16 @@ def _run_dc_power_flow(network: PowsyblNetwork) -> None:
     # It fails on a DC grid, for one. The largest unit of each island then makes up the balance.
     with suppress(powsybl.PyPowsyblError):
         powsybl.loadflow.run_dc(network, parameters)
+
+
+def _note_imbalances(network: PowsyblNetwork, builder: NetworkBuilder) -> None:
+    """Tell where the power flow has made a dispatch that is no longer the file's."""
+    units = source.table(network, "generators").dropna(subset="p")
+    if units.empty:
+        return
+    buses = network.get_buses(attributes=["connected_component", "synchronous_component"])
+    for _, own in units.join(buses, on="bus_id").groupby(list(buses.columns)):
+        moved = -own.p - own.target_p
+        if abs(moved.sum()) > max(_LARGE_IMBALANCE * own.p.abs().sum(), 1):
+            note = f"were moved by {moved.sum():+,.0f} MW in all, as the file is out of balance"
+            builder.notes[note] += [x["label"] for id_, x in source.rows(own) if moved[id_]]

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from pypsa_scuc import compat
-from pypsa_scuc.converters.documents import check_total_size, decoded, read_bytes
+from pypsa_scuc.converters.documents import check_text, check_total_size, decoded, read_bytes
 
 if TYPE_CHECKING:
     from pypowsybl.network import Network
@@ -23,6 +23,8 @@ _TEXTS = (".raw", ".uct", ".ucte")
 SUFFIXES = (*_TEXTS, ".xiidm", ".iidm", ".jiidm", ".biidm", ".xml", ".zip")
 #: The bytes within which a CGMES file names its profile.
 _HEADER = 2**16
+#: A model of all Europe has a few hundred.
+_MOST_FILES = 5000
 
 
 class File(NamedTuple):
@@ -59,8 +61,18 @@ def is_exchange_format(path: Path) -> bool:
 def unpacked(path: Path) -> list[File]:
     """Return the files of a grid, out of any folders and archives."""
     files: list[File] = []
+    size = 0
     for own in _in_folder(path) if path.is_dir() else [path]:
-        files += _out_of_archives(path, File(own.name.removesuffix(".gz"), read_bytes(own)), files)
+        for file in _out_of_archives(own, File(own.name.removesuffix(".gz"), read_bytes(own))):
+            size += len(file.content)
+            check_total_size(path, size)
+            if file.suffix in _TEXTS:
+                check_text(own, file.content)
+            files.append(file)
+            if len(files) > _MOST_FILES:
+                raise ValueError(
+                    f"{path} holds over {_MOST_FILES:,} files. Give those of one grid."
+                )
     others = [x.name for x in files if x.suffix != ".xml"]
     if not files or (others and len(files) > 1):
         raise ValueError(
@@ -75,25 +87,22 @@ def _in_folder(folder: Path) -> list[Path]:
     return sorted(x for x in found if x.is_file())
 
 
-def _out_of_archives(path: Path, file: File, others: list[File], depth: int = 0) -> list[File]:
-    size = sum(len(x.content) for x in others)
-    check_total_size(path, size + len(file.content))
+def _out_of_archives(path: Path, file: File, depth: int = 0) -> Iterator[File]:
     if file.suffix != ".zip":
-        return [file]
-    files: list[File] = []
+        yield file
+        return
     try:
         with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
-            check_total_size(path, size + sum(x.file_size for x in archive.infolist()))
+            check_total_size(path, sum(x.file_size for x in archive.infolist()))
             for member in archive.infolist():
                 name = PurePath(member.filename).name
                 is_grid = name.lower().endswith(SUFFIXES) and not name.startswith(".")
                 # Operators zip each profile, and then all of them.
                 if is_grid and not (depth > 1 and name.lower().endswith(".zip")):
                     inner = File(name, archive.read(member))
-                    files += _out_of_archives(path, inner, others + files, depth + 1)
+                    yield from _out_of_archives(path, inner, depth + 1)
     except (zipfile.BadZipFile, RuntimeError) as error:
         raise ValueError(f"{file.name} cannot be unpacked: {error}") from error
-    return files
 
 
 def load(path: Path, files: list[File]) -> PowsyblNetwork:

@@ -5,14 +5,10 @@ from collections import Counter
 import pypsa
 
 from pypsa_scuc.converters.powsybl.source import Row
-from pypsa_scuc.converters.psse.contingencies import (
-    RecordError,
-    Statements,
-    Subsystems,
-    find_branch,
-    words_of,
-)
-from pypsa_scuc.converters.psse.raw import Numbered
+from pypsa_scuc.converters.psse.contingencies import find_branch, words_of
+from pypsa_scuc.converters.psse.numbered import Numbered
+from pypsa_scuc.converters.psse.statements import RecordError, Statements
+from pypsa_scuc.converters.psse.subsystems import Subsystems
 from pypsa_scuc.grid.interfaces import add_interface
 from pypsa_scuc.grid.tables import Asset
 from pypsa_scuc.messages import warn
@@ -79,17 +75,8 @@ class Monitored:
 
     def _of_subsystem(self, statement: Row) -> list[Asset]:
         inside = self._subsystems.buses(statement["subsystem"])
-        found = []
-        for (buses, _), own in self._numbered.branches.items():
-            count = len(inside.intersection(buses))
-            is_tie = 0 < count < len(set(buses))
-            if statement["kind"] == "ties_from_subsystem":
-                is_wanted = is_tie
-            else:
-                # A three-winding transformer counts whole if any of its windings is inside.
-                is_wanted = count > 0 and (len(buses) == 3 or not is_tie)
-            found += [asset for asset, _ in own if is_wanted]
-        return found
+        found = self._numbered.branches_of(inside, ties=statement["kind"] == "ties_from_subsystem")
+        return [asset for own in found.values() for asset in own]
 
     def _add_interface(self, statement: Row, line: int) -> None:
         name = statement["name"]
