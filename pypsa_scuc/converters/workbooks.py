@@ -15,9 +15,11 @@ from openpyxl.utils import column_index_from_string
 from pypsa_scuc.converters.documents import check_total_size, check_values
 from pypsa_scuc.messages import listing
 
-_EMPTY_CELL = re.compile(rb'<((?:\w+:)?c) (?=[^<>]*\br=")[^<>]*(?:/>|></\1>)')
-_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="\$?([A-Z]{1,3})')
-_ROW = re.compile(rb'<(?:\w+:)?row [^<>]*?\br="(\d{1,12})')
+_PLACE = rb"""\br\s*=\s*["']"""
+_EMPTY_CELL = re.compile(rb"<((?:\w+:)?c)\s(?=[^<>]*" + _PLACE + rb")[^<>]*(?:/>|></\1>)")
+_CELL = re.compile(rb"<(?:\w+:)?c\s[^<>]*?" + _PLACE + rb"\$?([A-Za-z]{1,3})")
+_ROW = re.compile(rb"<(?:\w+:)?row\s[^<>]*?" + _PLACE + rb"(\d{1,12})")
+_UNCALCULATED = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](1|true)""")
 Rows = list[list[Any]]
 
 
@@ -79,7 +81,7 @@ def _sheets(content: bytes, path: Path, chosen: str | None) -> Iterator[tuple[st
         known = listing(values.sheetnames)
         raise ValueError(f"{path.name} has no sheet {chosen!r}. Set sheet= to one of {known}.")
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        awaits_calculation = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+        awaits_calculation = bool(_UNCALCULATED.search(archive.read("xl/workbook.xml")))
     for title in titles:
         yield title, _cells(values[title], formulas[title], awaits_calculation)
 

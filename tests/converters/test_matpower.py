@@ -160,3 +160,37 @@ def test_what_matlab_would_not_run_has_no_effect(case, lines):
 def test_what_would_be_misread_is_refused(case, lines, message):
     with pytest.raises(ValueError, match=message):
         read_case(case(*lines))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "disp('derated'), {};",
+        'fprintf("100%% done; "); {};',
+        'mpc.note = "50% load"; mpc.bus_name = {{"a;}}"; "b%"}}; {};',
+        "if 0\n x = 1;\nelse {};\nend",
+        "if nargin > 0, x = 1; else, {}; end",
+        "if(nargout==0) , if 1, x = 1 end, end, {};",
+    ],
+)
+def test_no_statement_is_lost(case, text):
+    assert read_case(case(text.format("mpc.branch(:, 6) = 70")))[0].lines.s_nom.tolist() == [70, 70]
+
+
+def test_a_placeholder_hides_no_rate(case):
+    path = case("mpc.branch(:, 8) = 9999; mpc.branch(1, 7) = 150; mpc.version = [];")
+    assert read_case(path)[0].lines.s_max_pu_emergency.tolist() == [1.25, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("mpc.gencost(1, 4) = Inf;", "cost of gen 1"),
+        ("mpc.baseMVA = [100 100];", "baseMVA .* one number"),
+        (f"a = [{'1 ' * 5000}];" + "".join(f"b{i} = a;" for i in range(500)), "would become"),
+    ],
+    ids=["count", "base", "copies"],
+)
+def test_odd_values_get_a_clear_error(case, text, message):
+    with pytest.raises(ValueError, match=message):
+        read_case(case(text))

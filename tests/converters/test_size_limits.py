@@ -26,13 +26,14 @@ def peak(function):
         tracemalloc.stop()
 
 
-def workbook(path, cell):
+def workbook(path, cell, quote='"'):
     """Two rows of data, and then 1000 rows with one cell in the last column."""
     book = openpyxl.Workbook()
     for row in (("step", "town"), (1, 5), (2, 6)):
         book.active.append(row)
     book.save(plain := io.BytesIO())
     rows = "".join(f'<row r="{i}"><c r="XFD{i}"{cell}</row>' for i in range(4, 1004)).encode()
+    rows = rows.replace(b'"', quote.encode())
     with zipfile.ZipFile(plain) as old, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as new:
         for name in old.namelist():
             new.writestr(name, old.read(name).replace(b"</sheetData>", rows + b"</sheetData>"))
@@ -101,3 +102,14 @@ def test_the_points_of_a_cost_curve_count_only_if_they_vary(tmp_path):
     assert peak(lambda: read(unit)) < 20
     with pytest.raises(ValueError, match="1,000 points of cost curves"):
         read(unit | {"Production cost curve ($)": [[0] * steps, *points[1:]]})
+
+
+def test_packed_comments_count(tmp_path):
+    (tmp_path / "a.m").write_bytes(gzip.compress(b"%a\n" * 3_000_000, 1))
+    with pytest.raises(ValueError, match="would become"):
+        read_case(tmp_path / "a.m")
+
+
+def test_cells_count_in_either_kind_of_quotes(tmp_path):
+    with pytest.raises(ValueError, match="would become"):
+        attach_profiles(town(), workbook(tmp_path / "a.xlsx", "><v>1</v></c>", quote="'"))

@@ -79,12 +79,14 @@ def load_case(path: Path, drop: Drop | None = None) -> Case:
         f"{path.name} is no MATPOWER case of version 2, as it lacks",
         "Save it with savecase.",
     )
-    if str(np.ravel(given.get("version", "2"))[0]).removesuffix(".0") == "1":
+    filled = {name: x for name, x in given.items() if np.size(np.array(x, object))}
+    if str(np.ravel(filled.get("version", "2"))[0]).removesuffix(".0") == "1":
         raise ValueError(
             f"{path.name} is of version 1, whose columns differ. Save it with savecase."
         )
-    filled = {name: x for name, x in given.items() if np.size(np.array(x, object))}
     tables = {name: _table(name, given.get(name, []), width) for name, width in _TABLES.items()}
+    if tables["baseMVA"].size != 1 or not 0 < tables["baseMVA"].item() < np.inf:
+        raise ValueError(f"mpc.baseMVA of {path.name} must be one number above 0, such as 100.")
     labels = {name: _first_cells(x) for name, x in filled.items() if name in _LABELS}
     wanted = [f"{owner}.{x}" for owner, own in _STRUCTS.items() for x in own]
     structs = {x: _table(x, np.atleast_2d(filled[x]), 1) for x in wanted if x in filled}

@@ -92,9 +92,9 @@ def _add_branch(
     r, x, b, normal, rate_b, rate_c, tap, shift, _, low, high = row[
         COLUMN["BR_R"] : COLUMN["ANGMAX"] + 1
     ]
-    normal, emergency = (
-        y if 0 < y < NO_RATING else np.inf for y in (normal, rate_c or rate_b or normal)
-    )
+    # A placeholder such as 9999 must not hide a real rate.
+    emergency = next((y for y in (rate_c, rate_b, normal) if 0 < y < NO_RATING), np.inf)
+    normal = normal if 0 < normal < NO_RATING else np.inf
     # Zero is a limit too, unless it stands on both sides.
     is_limited = bool(low or high)
     low = low if is_limited and low > -360 else -np.inf
@@ -120,7 +120,7 @@ def _add_branch(
 
 def _cost(builder: NetworkBuilder, name: str, row: Floats, least: float, most: float) -> Attrs:
     model, start_up, shut_down, count = row[:4]
-    values = row[4 : 4 + int(count) * (2 if model == 1 else 1)]
+    values = row[4 : 4 + int(count) * (2 if model == 1 else 1)] if np.isfinite(count) else row[:0]
     is_complete = len(values) == count * (2 if model == 1 else 1) and not np.isnan(values).any()
     if model not in (1, 2) or not is_complete or not count:
         raise ValueError(
