@@ -13,9 +13,10 @@ import pypsa
 from pypsa_scuc.cli.advice import in_flags, refuse_flags
 from pypsa_scuc.converters import read_case
 from pypsa_scuc.converters.account import accounts, in_words
+from pypsa_scuc.converters.builder import CONVERSION, warn_of_notes
 from pypsa_scuc.converters.tables.profiles import attach_profiles
 from pypsa_scuc.converters.tables.unit_data import attach_units
-from pypsa_scuc.messages import holding_warnings, warn
+from pypsa_scuc.messages import NO_COST, holding_warnings, warn
 from pypsa_scuc.options import Security
 
 _TABLES = {"profiles": "time series", "units": "unit data"}
@@ -56,7 +57,27 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
 
 def load(arguments: argparse.Namespace) -> tuple[pypsa.Network, Security]:
     """Read the case with its tables, and print what was understood."""
-    n, security = _case(arguments)
+    with holding_warnings() as messages:
+        n, security = _case(arguments)
+    try:
+        _attach_tables(n, arguments)
+    finally:
+        _warn_of_case(n, messages)
+    return n, security
+
+
+def _warn_of_case(n: pypsa.Network, messages: list[str]) -> None:
+    """Give the warnings of the case, but not that of missing costs once a table has given some."""
+    is_priced = any("marginal_cost" in x.get("columns", {}).values() for x in accounts(n))
+    for message in messages:
+        if is_priced and message.startswith(CONVERSION) and NO_COST in message:
+            notes = n.meta["conversion"]["notes"]
+            warn_of_notes({text: keys for text, keys in notes.items() if text != NO_COST})
+        else:
+            warn(message)
+
+
+def _attach_tables(n: pypsa.Network, arguments: argparse.Namespace) -> None:
     is_native = arguments.grid.suffix in (".nc", ".h5") or (arguments.grid / "buses.csv").exists()
     known = len(accounts(n)) if is_native else 0
     profiles, units = (_table_options(arguments, x) for x in _TABLES)
@@ -73,7 +94,6 @@ def load(arguments: argparse.Namespace) -> tuple[pypsa.Network, Security]:
             print(f"Assumed:\n{assumed.to_string(max_rows=20, na_rep='')}", file=sys.stderr)
     for account in accounts(n)[known:]:
         print(in_words(account), file=sys.stderr)
-    return n, security
 
 
 def _case(arguments: argparse.Namespace) -> tuple[pypsa.Network, Security]:

@@ -22,6 +22,10 @@ NO_RATING = 9899.0
 _NO_LIMIT = 1e7
 #: MW.
 _WORTH_A_WORD = 1.0
+#: Starts the warning that lists the notes.
+CONVERSION = "Conversion:"
+#: The note on loads.
+CUT_OFF = "are cut off from every running unit, and inactive"
 
 
 class NetworkBuilder:
@@ -221,7 +225,7 @@ class NetworkBuilder:
             own = island[load["bus"]]
             if own not in supplied and abs(missing[own]) > tolerances.SECURE:
                 load["active"] = False
-                self.notes["are cut off from every running unit, and inactive"].append(key)
+                self.notes[CUT_OFF].append(key)
 
     def network(self, snapshots: pd.Index | None = None) -> pypsa.Network:
         """Return the network, and warn once of all that was noted."""
@@ -253,7 +257,6 @@ class NetworkBuilder:
             if component == "Link":
                 dynamic["p0"] = table.copy()
                 dynamic["p1"] = -table * n.components["Link"].static.efficiency
-        notes = [f"{listing(keys, 5)} {text}" for text, keys in self.notes.items()]
         n.meta = {
             "conversion": {
                 "constant_cost": float(self.constant_cost),
@@ -261,8 +264,7 @@ class NetworkBuilder:
                 "notes": dict(self.notes),
             }
         }
-        if notes:
-            warn(f"Conversion: {'; '.join(notes)}. See n.meta['conversion'].")
+        warn_of_notes(self.notes)
         return n
 
     def _names(self, component: str) -> dict[str, str]:
@@ -273,6 +275,13 @@ class NetworkBuilder:
             key: name if count[name] == 1 and name not in keys else key
             for key, name in wanted.items()
         }
+
+
+def warn_of_notes(notes: dict[str, list[str]]) -> None:
+    """Give the one warning of a conversion, if anything was noted."""
+    if notes:
+        sentences = (f"{listing(keys, 5)} {text}" for text, keys in notes.items())
+        warn(f"{CONVERSION} {'; '.join(sentences)}. See n.meta['conversion'].")
 
 
 def power_range(name: str, least: Floats | float, most: Floats | float) -> Attrs:

@@ -113,6 +113,7 @@ def _widen(sheet: Sheet, headings: ProfileHeadings) -> None:
     row = cells.index.to_series().groupby([*(cells[x] for x in times), repeat]).transform("min")
     wide = cells[amounts[0]].set_axis([row, cells[names]]).unstack()
     wide.columns = [f"{x} [{unit}]" if unit else x for x in wide.columns]
+    sheet.doubt_unit(amounts[0], wide.columns[0])
     sheet.cells = pd.concat([cells.loc[wide.index, times], wide], axis=1)
 
 

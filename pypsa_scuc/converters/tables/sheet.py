@@ -33,7 +33,9 @@ Columns: TypeAlias = Mapping[str, str | None] | None
 OTHERS = "*"
 #: The header is among so many rows.
 _TOP = 50
-_LIKE_A_UNIT = re.compile(r"[\[(]|(?<![a-z])[kmgt]?(wh?|var?|j|btu)(?![a-z])")
+_LIKE_A_UNIT = re.compile(r"[\[(]|(?<![a-z])[kmgt]?(wh?|var?|j|btu)(?![a-z])|[kg]w")
+#: Units that a column without one is not read in.
+_OTHER_UNIT = re.compile(r"(?<![a-z])([kgt]wh?|thousands?|millions?|per unit|p\.?u)(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,7 @@ class Sheet:
                 f"not {type(source).__name__}."
             )
         self.cells = self._under_header(rows, start, names)
+        self._units_elsewhere = _units_elsewhere(rows[:start], self.cells)
         self._rename()
 
     def leave_out(self, heading: Hashable, problem: str) -> None:
@@ -118,6 +121,13 @@ class Sheet:
                 f"If {self._doubtful[new]!r} states a unit, that is unknown and was not applied. "
                 f"Convert the values, and confirm their unit, as in '{new} [MW]'."
             )
+        bare = [x for x in columns if not split_heading(x).unit]
+        if bare and self._units_elsewhere:
+            self.notices.append(
+                f"{self.name} states {listing(self._units_elsewhere)} outside its headings, which "
+                f"was not applied to {listing(bare)}. Give each its unit, as in "
+                f"columns={{{bare[0]!r}: '{bare[0]} [MW]'}}."
+            )
         cells = self.cells[columns].apply(_without_unit)
         places, distinct = pd.factorize(cells.to_numpy().ravel())
         texts = {x: compact(x) for x in distinct if isinstance(x, str)}
@@ -132,6 +142,11 @@ class Sheet:
             )
         values = np.array([*parsed, np.nan], float)[places].reshape(cells.shape)
         return pd.DataFrame(values, cells.index, cells.columns)
+
+    def doubt_unit(self, old: Hashable, new: Hashable) -> None:
+        """Have `numbers` warn if a column's old heading has what may be an unknown unit."""
+        if not split_heading(old).unit and _LIKE_A_UNIT.search(fold(old)):
+            self._doubtful[new] = old
 
     def has_percents(self, heading: Hashable) -> bool:
         """Tell whether a column has cells such as "80%", which `numbers` gives as shares."""
@@ -221,7 +236,7 @@ class Sheet:
             key = next((x for x in (fold(old), *names) if x in self._renamed), None)
             new = old if key is None else self._renamed[key]
             if key is not None and new is not None and not split_heading(new).unit:
-                self._doubtful |= {new: old} if not unit and _LIKE_A_UNIT.search(fold(old)) else {}
+                self.doubt_unit(old, new)
                 new = f"{new} [{unit}]" if unit else new
             unused.pop(key or "", None)
             headings.append(new)
@@ -255,6 +270,15 @@ def _rows_of(frame: pd.DataFrame) -> Rows:
     if not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None:
         frame = frame.reset_index(names=[x or "" for x in frame.index.names], allow_duplicates=True)
     return [list(frame.columns), *frame.astype(object).to_numpy().tolist()]
+
+
+def _units_elsewhere(titles: Rows, cells: pd.DataFrame) -> list[str]:
+    """Return the units other than MW that a title or a column of units states."""
+    texts = [x for row in titles for x in row]
+    for position, first in enumerate(cells.iloc[0]):
+        if isinstance(first, str) and (as_unit(first) or _OTHER_UNIT.fullmatch(fold(first))):
+            texts += list(cells.iloc[:, position].unique())
+    return sorted({unit for x in texts for unit in _OTHER_UNIT.findall(fold(x))})
 
 
 def _matches(rows: Rows, knows: Callable[[object], bool]) -> list[int]:

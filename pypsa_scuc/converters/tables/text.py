@@ -23,6 +23,13 @@ _SPELLINGS = {
     r"\s*(/|\bper\b)\s*": "/",
 }
 _UNIT = re.compile(r"([kmg]?wh?|k?\$|%|pu|h|min)(/([kmg]?wh?|h|min|start))?")
+#: After a unit, such text changes what the numbers mean.
+_SCALE = re.compile(
+    r"^/|\bper\b|%|(?<![a-z\d])([x×*] ?\d|\d+ ?[x×]\b|1?000+s?\b|10\^|1e\d|[kmgt]wh?\b)"
+    r"|\b(tens|hundreds?|thousands?|millions?|times|scaled)\b"
+)
+#: As in "LoadKW".
+_JOINED_UNIT = re.compile(r"(?<=[a-z]{3})(?=[kmg]wh?$)")
 
 
 class Heading(NamedTuple):
@@ -60,8 +67,12 @@ def split_heading(heading: object) -> Heading:
         if unit := as_unit(found[1]):
             before = text[: found.start()].strip(" -:,")
             after = text[found.end() :].strip(" -:,")
+            if after and (whole := as_unit(f"{unit} {after}")):
+                return Heading((before,), whole)
+            if _SCALE.search(after):
+                return Heading((text,), "")
             return Heading((f"{before} {after}".strip(), before), unit)
-    words = text.split()
+    words = _JOINED_UNIT.sub(" ", text).split()
     for count in range(min(3, len(words) - 1), 0, -1):
         if unit := as_unit(" ".join(words[-count:])):
             return Heading((" ".join(words[:-count]).removesuffix(" in").strip(" -:,/"),), unit)

@@ -6,6 +6,7 @@ import pypsa
 
 from pypsa_scuc.converters.account import give_account
 from pypsa_scuc.converters.assembly import set_series
+from pypsa_scuc.converters.tables.cut_off import reconnect_loads
 from pypsa_scuc.converters.tables.sheet import Columns, Options, Table
 from pypsa_scuc.converters.tables.unit_headings import COMMITMENT, TIMES, UNIT_COLUMNS
 from pypsa_scuc.converters.tables.unit_table import UnitTable, read_unit_table
@@ -74,6 +75,11 @@ def attach_units(
             values = values.astype(generators[attr].dtype)
         generators.loc[values.index, attr] = values
     _limit_profiles(n, given)
+    if "active" in given and (loads := reconnect_loads(n)):
+        read.notices.append(
+            f"The loads {listing(loads)} are in service again, as a unit can now reach them. "
+            "A profile of total load that was attached before does not include them."
+        )
     if table is not None:
         give_account(n, read.account)
     if typical:

@@ -93,12 +93,18 @@ def _names(sheet: Sheet, lookup: Lookup) -> pd.Index:
         )
     sheet.ignored += [str(headings[x]) for x in keys[1:] if x]
     names = []
+    unknown = []
     for row, cell in sheet.cells[headings[keys[0]]].items():
         where = f"{sheet.name}, row {row},"
         asset = lookup.find(cell, where, by_index=keys[0] == "index")
         if asset is None:
-            raise ValueError(lookup.unknown(cell, where))
-        names.append(asset[1])
+            unknown.append((cell, where))
+        else:
+            names.append(asset[1])
+    if unknown:
+        others = [cell for cell, _ in unknown[1:]]
+        more = f" Nor does it have {listing(others, 20)}." if others else ""
+        raise ValueError(lookup.unknown(*unknown[0]) + more)
     found = pd.Index(names)
     refuse(found[found.duplicated()], f"{sheet.name} has two rows for", "Keep one.")
     return found
