@@ -124,7 +124,7 @@ def test_contingencies(tmp_path):
 
 
 def test_rules_for_subsystems_and_interfaces_survive_a_conversion(tmp_path):
-    con = ["SINGLE BRANCH IN SUBSYSTEM 'HIGH'", "SKIP", "1 TO 2 CIRCUIT 2", "END"]
+    con = ["SINGLE TIE FROM SUBSYSTEM 'EAST'", "SKIP", "1 TO 2 CIRCUIT 2", "END"]
     mon = [
         "MONITOR TIES FROM SUBSYSTEM 'EAST'",
         *("MONITOR INTERFACE 'WEST' RATING 110 MW", "2 1 1", "2 1 2", "END"),
@@ -275,7 +275,7 @@ def test_rules_take_every_kind_of_branch_and_selectors_add_up(tmp_path, monkeypa
 
 
 def test_all_branches_may_be_monitored(tmp_path):
-    n, security = read(tmp_path, mon=["MONITOR ALL BRANCHES"])
+    n, security = read(tmp_path, mon=["MONITOR\tALL\xa0BRANCHES"])
     assert ids(n, security.monitored) == ["L-1-2-1", "L-1-2-2", "T-2-3-4-1"]
 
 

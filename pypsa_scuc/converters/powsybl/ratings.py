@@ -1,7 +1,9 @@
 """From permanent and temporary limits to the normal, the emergency and the transient rating."""
 
+import csv
 from collections import defaultdict
 from math import inf, nan, sqrt
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -31,10 +33,15 @@ class Ratings:
 
     def __init__(self, network: PowsyblNetwork) -> None:
         self.limits: dict[Side, dict[tuple[str, str], dict[int, float]]] = defaultdict(dict)
-        given = network.get_loading_limits(attributes=["value", "fictitious"])
-        for (id_, side, kind, seconds, group), value, is_fictitious in given.itertuples():
-            if 0 < value < _NO_LIMIT and (seconds == PERMANENT or not is_fictitious):
-                self.limits[id_, _SIDES[side]].setdefault((kind, group), {})[seconds] = value
+        columns = ["value", "fictitious", "selected"]
+        given = network.get_loading_limits(attributes=columns, show_inactive_sets=True)
+        groups = {} if given.selected.all() else _selected_groups(network)
+        for key, value, is_fictitious, is_selected in given[columns].itertuples():
+            id_, side_name, kind, seconds, group = key
+            side = id_, _SIDES[side_name]
+            holds = is_selected or group in groups.get(side, ())
+            if holds and 0 < value < _NO_LIMIT and (seconds == PERMANENT or not is_fictitious):
+                self.limits[side].setdefault((kind, group), {})[seconds] = value
 
     def replace(self, side: Side, kind: str, limits: dict[int, float]) -> None:
         """Give a side these limits alone."""
@@ -65,6 +72,19 @@ class Ratings:
         """Tell whether a side has temporary limits, of which none can be the emergency rating."""
         seconds = [x for limits in self.limits.get(side, {}).values() for x in limits]
         return PERMANENT < max(seconds, default=nan) < EMERGENCY
+
+
+def _selected_groups(network: PowsyblNetwork) -> dict[Side, list[str]]:
+    """Return those of each side. pypowsybl's tables show only the last, and its XML all."""
+    groups = {}
+    for element in ElementTree.fromstring(network.save_to_string("XIIDM")).iter():
+        for side in ("", "1", "2", "3"):
+            if names := element.get(f"selectedOperationalLimitsGroupIds{side}"):
+                groups[element.attrib["id"], int(side or 1)] = next(csv.reader([names]))
+    for id_, tie in network.get_tie_lines().iterrows():
+        for end in (1, 2):
+            groups[id_, end] = groups.get((tie[f"boundary_line{end}_id"], 1), [])
+    return groups
 
 
 def _three_ratings(limits: dict[int, float]) -> tuple[float, float, float]:

@@ -39,7 +39,7 @@ class Statements:
         self.name = path.name
         content = read_bytes(path)
         check_text(path, content)
-        text = decoded(content).expandtabs(1)
+        text = re.sub(r"[^\S\n]", " ", decoded(content))
         self._lines = text.splitlines()
         for short, full in _SHORT_FORMS.items():
             text = re.sub(short, full, text, flags=re.IGNORECASE | re.MULTILINE)
