@@ -9,7 +9,7 @@ import numpy as np
 
 from pypsa_scuc.converters.assembly import Attrs
 from pypsa_scuc.converters.builder import NO_RATING
-from pypsa_scuc.converters.powsybl.source import PowsyblNetwork
+from pypsa_scuc.converters.powsybl.source import PowsyblNetwork, table
 
 #: Seconds. A limit that holds for less leaves no time for a remedy, and is no emergency rating.
 EMERGENCY = 600
@@ -81,7 +81,7 @@ def _selected_groups(network: PowsyblNetwork) -> dict[Side, list[str]]:
         for side in ("", "1", "2", "3"):
             if names := element.get(f"selectedOperationalLimitsGroupIds{side}"):
                 groups[element.attrib["id"], int(side or 1)] = next(csv.reader([names]))
-    for id_, tie in network.get_tie_lines().iterrows():
+    for id_, tie in table(network, "tie_lines").iterrows():
         for end in (1, 2):
             groups[id_, end] = groups.get((tie[f"boundary_line{end}_id"], 1), [])
     return groups
