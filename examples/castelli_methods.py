@@ -16,12 +16,13 @@ from paper_cases import (
 METHODS = {
     "M1 filter": {"method": "filter"},
     "M2 projection": {"method": "qp-filter"},
-    "M3 callback": {"method": "callback"},
+    # HiGHS takes no row while it runs, so M3 and its baseline are solved by SCIP.
+    "M1 filter, SCIP": {"method": "filter", "solver": "scip"},
+    "M3 callback": {"method": "callback", "solver": "scip"},
     "M4 aggregated tail": {
         "method": "shrinking-horizon",
         "method_options": {"aggregated_tail": True},
     },
-    "M4 detailed tail": {"method": "shrinking-horizon"},
 }
 PAPER = {
     "M1 filter": {"paper's MILPs": 16, "paper's rows": 360, "paper's k$": 2486},
@@ -43,8 +44,9 @@ for name, own in rounds.items():
     counts = {"MILPs": milps, "rows": own.rows_added.sum()}
     rows[name] = outcome(runs[name]) | counts | PAPER.get(name, {})
 show("Tables 2 and 3", rows)
-for name in ("M2 projection", "M3 callback", "M4 aggregated tail"):
+for name in ("M2 projection", "M4 aggregated tail"):
     judge_time(f"{name} is faster than M1", runs[name], runs["M1 filter"])
+judge_time("M3 callback is faster than M1", runs["M3 callback"], runs["M1 filter, SCIP"])
 
 assert rounds["M2 projection"].projected_rows.sum() > 0, "No projection found a row."
 assert rounds["M3 callback"].query("stage == 'incumbent'").rows_added.any(), "No lazy row."

@@ -31,6 +31,7 @@ LOAD_SHAPE = [
     0.94, 0.93, 0.92, 0.93, 0.97, 1.00, 0.99, 0.95, 0.90, 0.83, 0.76, 0.70,
 ]  # fmt: skip
 PEAK_HOUR = 17
+SEED_OPTION = {"highs": "random_seed", "scip": "randomization/randomseedshift"}
 
 
 @dataclass
@@ -97,7 +98,7 @@ def authors_day(arguments):
     return n
 
 
-def solve(grid, arguments, extra_functionality=None, seeds=None, **security):
+def solve(grid, arguments, extra_functionality=None, seeds=None, solver="highs", **security):
     """Solve a copy with each of the solver's random seeds."""
     security = {"time_limit": arguments.time_limit, "progress": False} | security
     copies = [grid.copy() for _ in range(seeds or arguments.seeds)]
@@ -105,7 +106,8 @@ def solve(grid, arguments, extra_functionality=None, seeds=None, **security):
         n.optimize(
             security=security,
             extra_functionality=extra_functionality,
-            solver_options={"random_seed": seed},
+            solver_name=solver,
+            solver_options={SEED_OPTION[solver]: seed},
         )
     return Runs(copies[0], [n.security.result for n in copies])
 

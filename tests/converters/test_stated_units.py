@@ -1,5 +1,6 @@
 """Wherever a table states a unit or a scale, it is applied, refused or told."""
 
+import grids
 import pandas as pd
 import pytest
 from tables import demand, town, write
@@ -38,3 +39,9 @@ def test_a_unit_outside_the_headings_is_told(tmp_path, lines):
 def test_all_unknown_units_are_named_at_once():
     with pytest.raises(ValueError, match=r"'oak'.*'elm', 'fir'"):
         attach_units(town(), pd.DataFrame({"name": ["oak", "coal", "elm", "fir"], "p_nom": 5}))
+
+
+def test_mw_in_a_column_that_is_named_per_unit():
+    table = pd.DataFrame({"p_max_pu": [80.0]}, ["cheap"])
+    with pytest.warns(SecurityWarning, match="'p_max_pu' was read as per unit"):
+        attach_units(grids.two_lines(), table)

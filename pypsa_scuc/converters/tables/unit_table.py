@@ -129,8 +129,9 @@ def _note_odd_size(
 ) -> None:
     """Warn where a heading states no unit, and the values do not look like the one assumed."""
     largest = values[np.isfinite(values)].max()
-    is_odd = 0 < largest <= 1 if unit == "mw" else not unit and largest > _LARGEST_SHARE
-    if is_odd and unit_headings.is_per_unit(attr) and not split_heading(heading).unit:
+    looks_per_unit = unit == "mw" and not split_heading(heading).unit and 0 < largest <= 1
+    looks_like_mw = not unit and largest > _LARGEST_SHARE
+    if unit_headings.is_per_unit(attr) and (looks_per_unit or looks_like_mw):
         read, other = ("MW", "pu") if unit else ("per unit of p_nom", "MW")
         sheet.notices.append(
             f"{heading!r} was read as {read}, yet has up to {largest:g}. If that is in {other}, "
