@@ -1,5 +1,6 @@
 """True lazy rows, inside one branch-and-bound tree, with SCIP or Gurobi."""
 
+import locale
 from collections.abc import Iterable
 from math import inf, isfinite
 from typing import Any
@@ -67,6 +68,13 @@ class _Separation:
 
 class LazyScip(LinopySolver):
     """SCIP, with a constraint handler that screens."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        # Importing pypowsybl sets this locale, which PySCIPOpt then fails to restore. "C" writes
+        # numbers the same way.
+        if locale.setlocale(locale.LC_NUMERIC).startswith("C."):
+            locale.setlocale(locale.LC_NUMERIC, "C")
 
     def integer(self, lower: Floats, upper: Floats, goal: Goal) -> Solution:
         """Solve with these variable bounds and with integrality."""

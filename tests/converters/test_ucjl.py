@@ -4,6 +4,7 @@ import gzip
 import json
 
 import pytest
+from helpers import needs_new_pypsa
 from oracles import validator
 
 from pypsa_scuc import SecurityWarning, read_case
@@ -219,6 +220,7 @@ def test_a_field_is_left_out_on_request(tmp_path):
         assert solved(tmp_path, document, drop=["Investment cost ($)"]).objective == 1500
 
 
+@needs_new_pypsa
 def test_scenarios_share_their_commitment(tmp_path):
     steam = {
         "Bus": "c",
