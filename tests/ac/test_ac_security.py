@@ -32,6 +32,7 @@ def cost(imported):
     return pytest.approx(10 * imported + 50 * (150 - imported), abs=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"tuning": AS_IF_LARGE}, {"method": "extensive"}, {"method": "filter"}, {"k": 2}],
@@ -137,6 +138,7 @@ def weak_feeder():
     return n
 
 
+@pytest.mark.slow
 def test_a_low_voltage_is_listed_with_the_idle_unit_that_cures_it(tmp_path):
     n = weak_feeder()
     n.remove("Generator", "dear")
@@ -202,6 +204,7 @@ def test_a_change_of_ac_data_outdates_only_a_result_in_ac():
         assert n.security.result is None
 
 
+@pytest.mark.slow
 def test_with_a_rolling_horizon_a_plan_scenarios_and_a_redispatch():
     n = feeder(snapshots=3)
     n.add("Line", "L3", bus0="A", bus1="B", r=1e-5, x=0.001, s_nom=100)
@@ -235,6 +238,7 @@ def test_what_is_missing_is_named(monkeypatch):
         secure(feeder(), ac=True)
 
 
+@pytest.mark.slow
 def test_without_the_extra_the_check_says_first_how_much_it_covers(monkeypatch):
     n = feeder(snapshots=2, ohms=5.0)
     n.loads_t["p_set"] = pd.DataFrame({"demand": [40.0, 90.0]})
@@ -270,6 +274,7 @@ def test_the_check_says_that_it_leaves_interfaces_out():
     assert "Interfaces are not checked" in n.security.check_ac().verdict
 
 
+@pytest.mark.slow
 def test_the_plot_and_the_command_line(tmp_path, capsys):
     n = feeder()
     n.export_to_netcdf(tmp_path / "in.nc")
@@ -286,6 +291,7 @@ def sagging():
     return n, secure(n.copy(), ac=True).objective
 
 
+@pytest.mark.slow
 def test_a_unit_that_is_not_built_holds_no_voltage():
     n, without = sagging()
     n.add("Generator", "new", bus="B", p_nom_extendable=True, capital_cost=1e4, control="PV")
@@ -320,6 +326,7 @@ def test_buses_of_another_carrier_are_not_passed_unchecked():
     assert "keep their DC loading" in n.security.check_ac().verdict
 
 
+@pytest.mark.slow
 def test_a_comparison_and_a_network_without_branches():
     n = feeder()
     secure(n, ac=True)

@@ -46,6 +46,7 @@ def agrees_with_them(n, net, **options):
     assert lowest[buses.index].tolist() == pytest.approx(expected, abs=1e-4, nan_ok=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -66,6 +67,7 @@ def test_loadings_and_voltages(case):
     agrees_with_them(n, net)
 
 
+@pytest.mark.slow
 def test_reactive_limits():
     import pandapower.networks
 
@@ -92,6 +94,7 @@ def feeder():
     return net
 
 
+@pytest.mark.slow
 def test_a_day_with_reactive_profiles_is_secure_for_pandapower():
     net = feeder()
     profiles = {
@@ -106,6 +109,7 @@ def test_a_day_with_reactive_profiles_is_secure_for_pandapower():
         assert 99.4 < worst < 100.5
 
 
+@pytest.mark.slow
 def test_a_bus_keeps_its_voltage_while_another_unit_there_runs():
     net = feeder()
     pp.create_gen(net, 1, 0, 1.01, min_p_mw=10, max_p_mw=50)
@@ -131,6 +135,7 @@ def test_a_net_gives_the_ac_data_that_an_older_conversion_lacks():
     pd.testing.assert_frame_equal(n.security.check_ac(net=net).states, expected)
 
 
+@pytest.mark.slow
 def test_a_matpower_case_keeps_its_ac_data(tmp_path):
     import pandapower.networks
     from pandapower.converter.matpower import to_mpc

@@ -216,6 +216,7 @@ def test_in_ac_a_slack_does_not_supply_an_island():
     assert n.security.check_ac(["spur"]).states.holds.tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_a_copy_starts_from_the_same_state_as_a_run_of_later_snapshots():
     n = grids.two_lines(snapshots=3)
     n.generators.loc["cheap", ["committable", "start_up_cost"]] = [True, 700]

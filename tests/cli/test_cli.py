@@ -16,6 +16,7 @@ def grid(tmp_path):
     return str(tmp_path / "grid.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out.nc", "out"])
 def test_solve_then_assess(grid, tmp_path, capsys, name):
     out = str(tmp_path / name)
@@ -61,6 +62,7 @@ def test_a_full_disk_leaves_the_old_file(grid, tmp_path, monkeypatch):
     assert sorted(x.name for x in tmp_path.iterdir()) == ["grid.nc", "out.nc"]
 
 
+@pytest.mark.slow
 def test_example(capsys):
     assert main(["example"]) == 0
     assert "Secure (optimal): 11 contingencies enforced" in capsys.readouterr().out

@@ -70,6 +70,7 @@ def test_one_rate_in_all_ramp_columns(case):
     assert [unit.ramp_limit_up, unit.ramp_limit_corrective] == pytest.approx([0.3, 0.05])
 
 
+@pytest.mark.slow
 def test_the_verdict_has_unrated_branches_and_constant_costs(case, capsys):
     with pytest.warns(SecurityWarning, match="no real rating"):
         n, _ = read_case(case(rating=0, constant=300))

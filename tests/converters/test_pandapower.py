@@ -82,6 +82,7 @@ def every_element(pp):
     return net
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", ["every element", "case89pegase", "mv_oberrhein", "create_cigre_network_hv"]
 )
@@ -98,6 +99,7 @@ def test_a_three_winding_transformer_is_one_outage(pp):
     assert "impedance 0" in n.meta["conversion"]["notes"]["have no real rating and are unmonitored"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["case9", "case30", "case39", "case118"])
 def test_cost_equals_rundcopp(pp, case):
     net = getattr(pp.networks, case)()
@@ -108,6 +110,7 @@ def test_cost_equals_rundcopp(pp, case):
     assert -1e-6 * net.res_cost <= excess <= report["linearisation_error"] < 0.02 * net.res_cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["preventive", "corrective"])
 def test_a_secure_schedule_with_a_phase_shift_replays_in_pandapower(pp, mode):
     net = pp.networks.case39()
@@ -147,6 +150,7 @@ def test_time_series_and_piecewise_costs(pp):
     assert n.buses[["x", "y"]].to_numpy().tolist() == [[3, 4]]
 
 
+@pytest.mark.slow
 def test_refusing_or_dropping_and_files(pp, tmp_path):
     net = pp.networks.case9()
     pp.create_asymmetric_load(net, 4, p_a_mw=1)
@@ -177,6 +181,7 @@ def test_advice_instead_of_a_traceback(monkeypatch):
         from_pandapower("net.json")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["case30", "example_multivoltage"])
 def test_ac_check_is_pandapowers_own_power_flow(pp, case):
     net = getattr(pp.networks, case)()

@@ -41,6 +41,7 @@ def test_simbench_schedules_and_empty_tables(net):
     assert demand(n) == [70, 70]
 
 
+@pytest.mark.slow
 def test_through_matpowers_format(net, tmp_path):
     from pandapower.converter.matpower import from_mpc, to_mpc
 

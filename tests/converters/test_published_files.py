@@ -66,6 +66,7 @@ def test_fields_and_statements_beside_the_tables(tmp_path, lines, cost):
     agrees(solved(tmp_path, *lines), cost)
 
 
+@pytest.mark.slow
 def test_a_field_that_changes_the_optimum_needs_a_word(tmp_path):
     with pytest.raises(ValueError, match=r"drop=\['storage'\]"):
         solved(tmp_path, "mpc.storage = [2 0 0];")

@@ -33,7 +33,7 @@ def test_generated_dispatches_have_their_optimum_and_prices_that_prove_it():
 def test_generated_networks_come_out_as_their_reference():
     outcomes = []
 
-    @settings(max_examples=10 if NEW_PYPSA else 6)
+    @settings(max_examples=16 if NEW_PYPSA else 12)
     @given(st.integers(0, 10**6))
     def compare(seed):
         outcomes.append(differential.check(seed))

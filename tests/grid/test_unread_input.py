@@ -132,6 +132,7 @@ def test_a_generator_that_looks_like_shedding_must_be_declared(name, attrs):
     assert judged(n).empty
 
 
+@pytest.mark.slow
 def test_the_verdict_and_the_report_say_how_much_is_unserved(tmp_path):
     n = grids.two_lines()
     n.snapshot_weightings *= 3
@@ -146,6 +147,7 @@ def test_the_verdict_and_the_report_say_how_much_is_unserved(tmp_path):
     assert re.search(r'class="unserved">\s*<h1>Secure, but 150 MWh unserved', page)
 
 
+@pytest.mark.slow
 def test_a_constraint_that_pypsa_does_not_build_is_named_or_enforced():
     n = grids.gas_plant()
     n.add("Generator", "clean", bus="B", p_nom=100, marginal_cost=90)

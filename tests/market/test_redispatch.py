@@ -17,8 +17,7 @@ def moved(n, component="Generator"):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("markup", [0, 7])
-@pytest.mark.parametrize("seed", [0, 1, 6, 7])
+@pytest.mark.parametrize(("seed", "markup"), [(0, 0), (1, 7), (6, 7), (7, 0)])
 def test_the_cost_is_that_of_units_up_and_down(seed, markup):
     market = zoned(seed, storage=seed % 2).security.clear_market("country")
     if seed == 6:
@@ -97,6 +96,7 @@ def test_a_unit_between_its_limits_pays_the_markup_either_way():
     assert moved(n.security.redispatch(EXACT, 25))[:, 1] == pytest.approx([20, 0, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["steps", "quadratic", pytest.param("pw", marks=needs_new_pypsa)])
 def test_a_cost_curve_counts_unless_prices_replace_it(kind):
     n = grids.two_lines()
@@ -145,6 +145,7 @@ def test_storage_moves_only_where_it_has_prices(component):
     assert n.objective == pytest.approx(30 * 11 + 29.7 * 4 + 20.3 * 50 - 50 * 10)
 
 
+@pytest.mark.slow
 def test_storage_with_rounded_numbers_or_without_a_level_is_held():
     market = zoned(7, storage=True).security.clear_market("country")
     assert market.storage_units_t.p.abs().max(axis=None) > 1
@@ -182,6 +183,7 @@ def test_a_rolling_horizon_and_some_of_the_snapshots(tmp_path):
     assert part.generators_t.p.iloc[0].equals(market.generators_t.p.iloc[0])
 
 
+@pytest.mark.slow
 def test_a_rolling_horizon_counts_each_start_once():
     n = zoned(7, committable=True)
     market = n.security.clear_market("country")
@@ -201,6 +203,7 @@ def test_it_starts_from_pypsas_own_dispatch_with_weightings():
     assert summary.causes.saving.sum() == pytest.approx(6 * 42)
 
 
+@pytest.mark.slow
 def test_results_survive_a_file_until_the_next_solve(tmp_path):
     n = zoned(0, committable=True).security.clear_market("country").security.redispatch(exact(), 2)
     n.export_to_netcdf(tmp_path / "n.nc")

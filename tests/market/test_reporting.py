@@ -37,6 +37,7 @@ def test_the_summary(n):
         secure.security.settlement()
 
 
+@pytest.mark.slow
 def test_the_comparison(n):
     market = n.security.clear_market("country")
     table = market.security.compare(redispatch=True, markup=5)

@@ -157,6 +157,7 @@ def behind_a_pipe_with_power_to_gas(n):
     n.add("Store", "cavern", bus="gas", e_nom=100, e_cyclic=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rewrite", [in_reverse, with_own_use, behind_a_pipe_with_power_to_gas])
 def test_a_plant_is_one_however_it_is_written(rewrite):
     n = grids.gas_plant()
@@ -168,6 +169,7 @@ def test_a_plant_is_one_however_it_is_written(rewrite):
     assert "dear" in set(assess(n, mode="corrective", outages="generators").outage)
 
 
+@pytest.mark.slow
 def test_prices_replace_the_cost_of_fuel_or_say_that_they_cannot():
     reverse, piped = grids.gas_plant(), grids.gas_plant()
     in_reverse(reverse)

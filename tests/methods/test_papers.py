@@ -29,6 +29,7 @@ def rounds(result, stage):
     return result.iterations[result.iterations.stage == stage]
 
 
+@pytest.mark.slow
 def test_the_index_of_a_line_counts_overloads_of_later_rounds(tmp_path):
     n = three_feeders(2)
     agrees(secure(n, method="cuts"), 2 * 3300)
@@ -86,6 +87,7 @@ def test_the_detailed_tail_makes_one_decision_for_a_block():
     assert first == pytest.approx(4 * (300 + 1500) + (1000 + 2000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_an_aggregated_horizon_of_one_window_is_exact(seed):
     n = grids.random_grid(seed, snapshots=4)
@@ -145,6 +147,7 @@ def test_the_screener_spares_lps_and_the_counts_say_so():
         assert result.iterations[counts].iloc[0].tolist() == expected
 
 
+@pytest.mark.slow
 def test_states_that_switching_saves_and_what_that_is_worth():
     n = grids.two_lines()
     n.lines["s_nom"] = 200

@@ -131,6 +131,7 @@ def test_a_loss_term_in_a_balance_is_paid_for():
     agrees(result, 100 * 10 + 70 * 50)
 
 
+@pytest.mark.slow
 def test_a_model_built_beforehand_is_solved_with_its_added_rows():
     n = grids.two_lines()
     model = n.optimize.create_model(include_objective_constant=False)
@@ -179,6 +180,7 @@ def test_a_unit_without_earlier_results_need_not_ramp_from_zero():
     agrees(secure(n, n.snapshots[2:], outages=[]), 100 * 20)
 
 
+@pytest.mark.slow
 def test_alternatives_near_the_optimum_are_secure():
     n = grids.two_lines()
     n.generators["p_nom_extendable"] = True
@@ -192,6 +194,7 @@ def test_alternatives_near_the_optimum_are_secure():
     assert n.generators.p_nom_opt["dear"] == pytest.approx(50)
 
 
+@pytest.mark.slow
 def test_lines_expanded_in_rounds_are_secure():
     n = grids.two_lines()
     # PyPSA 1.2.4 divides by s_nom_opt before the first round.

@@ -86,6 +86,7 @@ def sector_grid():
     return n
 
 
+@pytest.mark.slow
 def test_sector_coupling_costs_prices_and_duals():
     n = sector_grid()
     theirs = plain(n, assign_all_duals=True)
@@ -106,6 +107,7 @@ def test_sector_coupling_costs_prices_and_duals():
         pd.testing.assert_frame_equal(ours, expected, atol=1e-5, obj=attr)
 
 
+@pytest.mark.slow
 def test_sector_coupling_is_secured():
     n = sector_grid()
     assert secure(n).secure
@@ -114,6 +116,7 @@ def test_sector_coupling_is_secured():
     assert len(assess(plain(sector_grid())))
 
 
+@pytest.mark.slow
 def test_quadratic_costs():
     n = grids.two_lines()
     n.generators.loc["dear", "marginal_cost_quadratic"] = 0.1
@@ -125,6 +128,7 @@ def test_quadratic_costs():
     assert secure(n, arguments={"solver_name": "scip"}).objective == pytest.approx(3750, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_linearized_unit_commitment():
     n, arguments = grids.random_grid(3), {"linearized_unit_commitment": True}
     theirs = plain(n, **arguments)
@@ -161,6 +165,7 @@ def test_extra_functionality_on_units_and_flows():
     assert n.buses_t.marginal_price.loc[0].tolist() == pytest.approx([10, 50])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edit", ["removes rows", "counts start-ups"])
 def test_extra_functionality_on_the_commitment(edit):
     def change(n, snapshots):

@@ -149,6 +149,7 @@ def test_forbidden_zones(method, mode):
     assert cost(n, method=method, mode=mode) == pytest.approx(300 + (500 + 20 * 50) + 950)
 
 
+@pytest.mark.slow
 def test_unserved_load_surplus_and_valued_load():
     n = one_bus([20, 350], p_min_pu=0.5)
     n.loads["unserved_cost"], n.buses["surplus_cost"] = 400.0, 7.0
@@ -184,6 +185,7 @@ def test_soft_limits_are_priced_and_never_called_secure(method, mode):
     assert secure(n, overload_cost=100, method=method, mode=mode).secure
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 10**6))
 def test_the_validator_accepts_random_instances(seed):
@@ -191,6 +193,7 @@ def test_the_validator_accepts_random_instances(seed):
     assert cost(n) == pytest.approx(validator.total_cost(n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["grid.nc", "folder"])
 def test_the_columns_survive_saving(tmp_path, name):
     n = rich_grid(1)

@@ -26,6 +26,7 @@ def test_a_bus_where_only_branches_meet_needs_no_action():
         secure(n, outages="buses")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "extensive", "interdiction"])
 def test_the_load_of_a_dead_bus_is_lost_with_all_its_assets(method, tmp_path):
     n = with_substation()
@@ -132,6 +133,7 @@ def test_a_spare_can_take_the_place_of_a_bridge(method):
         secure(n, **criterion)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:::pandapower", "ignore:Conversion")
 def test_named_switches_of_a_pandapower_net_become_couplers():
     pp = pytest.importorskip("pandapower")

@@ -51,6 +51,7 @@ def test_a_lost_circuit_counts_nothing_either():
     assert assess(n, single_circuit=True).flow.tolist() == pytest.approx([45])
 
 
+@pytest.mark.slow
 def test_remedial_action_counts_and_so_does_a_link():
     n = two_strong_lines()
     n.add("Link", "DC", bus0="A", bus1="B", p_nom=100, ramp_limit_corrective=1.0)

@@ -73,6 +73,7 @@ def test_commitment_runs_across_a_change_with_the_tight_unit_rows():
     assert "4 statuses to round" in result.route
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["rolling", "chunks", "barrier"])
 def test_pieces_of_a_horizon_each_know_their_plan(how, tmp_path):
     n = three_lines("", "L1", "L1", "L1 L2", "L1 L2", "L3", "")
@@ -101,6 +102,7 @@ def test_the_plan_and_its_result_survive_files(folder, tmp_path):
     agrees(secure(back), 1800 + 5000)
 
 
+@pytest.mark.slow
 def test_a_market_trades_less_and_a_redispatch_pays_for_the_rest():
     n = three_lines("", "L1", "L1 L2")
     market = n.security.clear_market({"A": "north", "B": "south"})
@@ -109,6 +111,7 @@ def test_a_market_trades_less_and_a_redispatch_pays_for_the_rest():
     assert n.security.clear_market().security.redispatch("n-1").objective == pytest.approx(2 * 3200)
 
 
+@pytest.mark.slow
 def test_each_scenario_has_its_own_plan():
     n = three_lines("", "")
     del n.lines_t["active"]
@@ -145,6 +148,7 @@ def test_questions_about_a_corrective_schedule(tmp_path):
     assert (worst.snapshot, worst.shed) == (1, pytest.approx(30))
 
 
+@pytest.mark.slow
 def test_the_updated_factors_miss_nothing_and_need_no_solve_for_each_outage(monkeypatch):
     n = grids.random_grid(2, buses=60, snapshots=6)
     rng = np.random.default_rng(0)
@@ -189,6 +193,7 @@ def test_a_static_flag_wins():
     agrees(secure(n), 2 * 5000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_the_added_cost_of_each_window(workers):
     n = three_lines("", "", "", "", load=[90, 120, 180, 190])
@@ -203,6 +208,7 @@ def test_the_added_cost_of_each_window(workers):
     assert n.equals(before)
 
 
+@pytest.mark.slow
 def test_a_window_that_hides_an_outage_or_strands_a_load():
     n = three_lines("", "L2", "L2 L3", load=90)
     n.remove("Generator", "dear")

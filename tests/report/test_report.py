@@ -131,6 +131,7 @@ def test_exported_names_stay_text(odd, tmp_path):
         odd.security.export(tmp_path / "tables")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "writer", "step"),
     [("r.html", Path, "write_text"), ("tables", pd.DataFrame, "to_csv")],
@@ -167,6 +168,7 @@ def test_the_plots_show_the_schedule(odd):
     )
 
 
+@pytest.mark.slow
 def test_the_map_shows_the_oracles_worst_loading():
     n = example_network()
     secure(n, mode="corrective", gap=0.01)
@@ -184,6 +186,7 @@ def test_a_computed_layout_keeps_neighbours_close():
     assert lengths.max() < np.ptp(place[:200], axis=0).min() / 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["n.nc", "folder"])
 def test_results_survive_saving_and_never_outlive_an_edit(tmp_path, name):
     n = example_network()
@@ -291,6 +294,7 @@ def test_a_result_from_before_unserved_energy_was_stored_gets_it(tmp_path):
     assert pypsa.Network(tmp_path / "n.nc").security.result.unserved_energy == pytest.approx(50)
 
 
+@pytest.mark.slow
 def test_commands(tmp_path, capsys):
     grid, out, page = (str(tmp_path / x) for x in ("grid.nc", "out.nc", "r.html"))
     grids.two_lines().export_to_netcdf(grid)

@@ -89,6 +89,7 @@ def test_unbounded_is_told_from_merely_unlimited_flows():
     assert secure(n).condition == "unbounded"
 
 
+@pytest.mark.slow
 def test_a_false_infeasible_of_the_solver_is_caught(monkeypatch):
     honest = LiveHighs.integer
 
@@ -122,6 +123,7 @@ def test_infeasible_is_not_claimed_before_it_is_confirmed(monkeypatch):
     assert secure(n).condition == "user_interrupt"
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_the_result_is_stored_loses_nothing(monkeypatch):
     monkeypatch.setattr(storage, "keep", after_ctrl_c(storage.keep))
     assert secure(grids.two_lines()).objective == pytest.approx(3500)

@@ -83,6 +83,7 @@ def congested(seed):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"shed_cost": 300}, {"k": 2, "shed_limit": [0, 0.2]}])
 def test_a_working_set_has_the_optimum_of_brute_force(options):
     n = congested(1)
@@ -96,6 +97,7 @@ def test_a_working_set_has_the_optimum_of_brute_force(options):
     assert brute.replay(n, **options) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_latest_failures_get_rounds_of_their_own(monkeypatch):
     looked_at = []
 

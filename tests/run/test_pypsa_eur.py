@@ -52,6 +52,7 @@ def test_the_configuration_gives_the_losses_and_the_call_wins_over_it():
     agrees(optimize_pypsa_eur(n, transmission_losses=0).security.result, 160 * 10 + 30 * 50)
 
 
+@pytest.mark.slow
 def test_compare_shows_the_lines_that_each_rule_builds():
     # A MW of corridor costs 1, so all 190 MW come from the cheap unit.
     n = corridors()
@@ -122,6 +123,7 @@ def test_the_caps_on_emissions_and_on_sequestration_hold():
     agrees(optimize_pypsa_eur(n).security.result, 100 * 10 + 30 * 50 + 20 * 90)
 
 
+@pytest.mark.slow
 def test_its_function_gets_its_configuration_and_may_build_the_cap_itself(tmp_path):
     def extra_functionality(n, snapshots, planning_horizons=None):
         assert (n.config["solving"], planning_horizons) == ({}, "2035")
@@ -203,6 +205,7 @@ def test_the_verdict_outlasts_a_power_flow():
     assert "DC schedule" in n.security.result.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_reset", [False, True])
 def test_each_period_keeps_its_own_cap_on_co2(is_reset):
     n = grids.gas_plant(load=50)

@@ -102,6 +102,7 @@ def test_a_dual_above_one_is_needed(monkeypatch):
     assert searched(n, 1, options) < expected - 1e-2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "more"),
     [
@@ -154,6 +155,7 @@ def radial_load():
     return n
 
 
+@pytest.mark.slow
 def test_the_smallest_shed_limit_and_the_contingency_behind_it():
     options, n = {"mode": "corrective", "k": 2, "islanding": "enforce"}, radial_load()
     assert n.security.least_shed_limit(options) == [0, 0.6]

@@ -28,6 +28,7 @@ def cost(n, **tuning):
     return secure(with_long_rows(n), tuning=replace(ONE_DIVE, **tuning)).objective
 
 
+@pytest.mark.slow
 def test_a_dear_rounding_is_remedied_by_a_unit_that_the_lp_leaves_off():
     assert cost(grids.lumpy()) == pytest.approx(100 * 10 + 50 * 50 + 200)
     assert cost(grids.lumpy(), remedies=0) == pytest.approx(100 * 10 + 50 * 50 + 600)

@@ -49,6 +49,7 @@ def test_cuts_make_the_lp_pay_more_of_the_start_up():
     agrees(result, 100 * 10 + 50 * 50 + 3000)
 
 
+@pytest.mark.slow
 def test_the_rounds_of_the_lp_can_end_before_the_last_rows():
     rounds = []
     for share in (0, 1):
@@ -121,6 +122,7 @@ def test_work_beside_the_milp_keeps_the_oracles_optimum(monkeypatch):
     assert turns
 
 
+@pytest.mark.slow
 def test_one_core_repeats_its_steps(monkeypatch):
     monkeypatch.setattr(Scheduler, "take_turn", None)
     tuning = replace(DIVES, rins_statuses=-1, head_start=-1)
@@ -211,6 +213,7 @@ def fleet(seed):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["later_dives", "rins", "neighbourhood_milp"])
 def test_a_step_improves_on_the_first_dive(step):
     tuning = replace(DIVES, longest_block_row=10, dive_units=8, dives_without_gain=10)

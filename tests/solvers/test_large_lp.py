@@ -63,6 +63,7 @@ def test_a_working_set_has_the_optimum_and_the_prices_of_pypsas_own_security(see
     assert "given up" not in log.text
 
 
+@pytest.mark.slow
 def test_the_barrier_finds_the_rows_before_the_first_simplex_solve():
     n = grids.stored_grid(0)
     assert secure(n.copy()).iterations.violations.tolist()[:1] == [0]
@@ -110,6 +111,7 @@ def test_a_long_horizon_is_crossed_over_in_windows_first(monkeypatch):
     assert sum(0 < x <= max(sizes) / 3 for x in sizes) >= 4
 
 
+@pytest.mark.slow
 def test_limits_that_the_barrier_has_not_handed_on_leave_the_working_set_a_solution(monkeypatch):
     failures = []
 
@@ -125,6 +127,7 @@ def test_limits_that_the_barrier_has_not_handed_on_leave_the_working_set_a_solut
     assert not failures
 
 
+@pytest.mark.slow
 def test_the_dual_simplex_method_takes_over_from_a_stalled_primal_one(log):
     n = grids.stored_grid(0)
     tuning = replace(WHOLE, primal_pivots=0, primal_pivots_a_row=0)
@@ -156,6 +159,7 @@ def test_a_crossover_follows_a_solve_with_another_number_of_threads():
         assert vertex.optimal_vertex(highs, lp, near, start).values.tolist() == [3, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes", [{"most_barrier_work": 0}, {"barrier_patience": 1}, {"barrier_gap": np.inf}]
 )
@@ -177,6 +181,7 @@ def test_a_time_limit_after_the_rough_rounds_gives_their_dispatch(monkeypatch):
     assert assess(n).empty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("storage", "is_merged"),
     [
@@ -202,6 +207,7 @@ def test_levels_that_cannot_bind_are_left_out_and_come_back_with_their_duals(
     assert ("1 storage units cannot reach a bound" in log.text) == is_merged
 
 
+@pytest.mark.slow
 def test_storage_that_the_load_needs_is_used_or_found_too_small():
     # Only the dam can give the last 30 MW.
     n = with_a_dam()
@@ -227,6 +233,7 @@ def test_a_restricted_lp_that_fails_leaves_the_whole_to_highs(monkeypatch, log):
     assert "WorkingSet has given up" in log.text
 
 
+@pytest.mark.slow
 def test_a_rule_that_stops_early_proves_nothing(monkeypatch, log):
     def lazily(rule, solve=WorkingSet.solve_restricted):
         point = solve(rule)
@@ -238,6 +245,7 @@ def test_a_rule_that_stops_early_proves_nothing(monkeypatch, log):
     assert "WorkingSet has given up" in log.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"solver": "ipm", "run_crossover": "off"}])
 def test_interior_point_builds_what_brute_force_builds(options):
     n = grids.stored_grid(1)
@@ -251,6 +259,7 @@ def test_interior_point_builds_what_brute_force_builds(options):
     assert "interior point" in result.route
 
 
+@pytest.mark.slow
 def test_a_huge_model_gives_up_the_rows_of_generators_unless_their_duals_are_wanted():
     n = with_a_dam()
     n.generators.loc["cheap", ["p_nom", "ramp_limit_up"]] = [95, 1]

@@ -45,6 +45,7 @@ def test_ratings_by_size_in_preventive_mode():
     agrees(secure(n, k=2), 130 * 10 + 120 * 50)
 
 
+@pytest.mark.slow
 def test_an_idle_unit_counts_where_the_larger_size_is_stricter():
     n = three_lines()
     n.add("Generator", "idle", bus="A", p_nom=0)

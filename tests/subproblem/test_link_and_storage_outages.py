@@ -37,12 +37,14 @@ def test_corrective_methods_agree_with_the_oracle(seed, name):
     assert cost > AngleModel(n, LINES, **options).optimum() + 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["preventive", "corrective"])
 def test_prices_are_the_oracles(mode):
     outages = LINES | INSIDE | (OTHERS if mode == "corrective" else {})
     check_prices(grids.equipped_grid(2, committable=False), outages, mode=mode)
 
 
+@pytest.mark.slow
 def test_the_transfer_of_a_link_moves_to_the_lines_and_its_loss_stays():
     # The link is needed: the lines carry 200 MW at most. 100 MW go in, 90 arrive, 190 go by line.
     n = with_link(0.9)

@@ -45,15 +45,18 @@ def test_an_optimised_shift_stays_in_its_range(name):
     assert cost > AngleModel(with_shifter(1), LINES, **options).optimum() + 10
 
 
+@pytest.mark.slow
 def test_prices_are_the_oracles():
     check_prices(with_shifter(1, committable=False), LINES, mode="corrective")
 
 
+@pytest.mark.slow
 def test_a_shifter_that_has_failed_does_not_move():
     outages = {"both": [("Transformer", "shifter"), ("Line", "L0")]}
     check_methods(with_shifter(1), LINES | outages, {"mode": "corrective"}, ["interdiction"])
 
 
+@pytest.mark.slow
 def test_the_playbook_has_the_smallest_shift(tmp_path):
     n, criterion = beside_two_lines(3.0), {"mode": "corrective", "outages": ["L1"]}
     result = secure(n, **criterion)

@@ -34,12 +34,14 @@ def test_methods_agree_with_the_oracle(seed, name):
     assert cost > AngleModel(grids.equipped_grid(seed), OUTAGES, **options).optimum() + 10
 
 
+@pytest.mark.slow
 def test_prices_are_the_oracles():
     solved = check_prices(with_transient(3, committable=False), OUTAGES, mode="corrective")
     binding = solved.security.result.binding.query("component == 'Line'")
     assert np.isclose(binding.limit.to_numpy(), 1.15 * solved.lines.s_nom[binding.name]).any()
 
 
+@pytest.mark.slow
 def test_it_binds_at_its_own_limit_and_price(tmp_path):
     n = two_lines()
     result = secure(n, mode="corrective")

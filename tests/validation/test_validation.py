@@ -20,6 +20,7 @@ def solved():
     return n
 
 
+@pytest.mark.slow
 def test_a_secure_and_a_plain_dispatch_hold(solved):
     assert solved.security.validate().empty
     assert plain(solved).security.validate().empty
@@ -85,6 +86,7 @@ def ramping_unit():
     return n
 
 
+@pytest.mark.slow
 def test_a_fault_in_our_rows_is_mended_by_pypsas(monkeypatch):
     add_to = unit_rows.UnitRows.add_to
 
@@ -97,6 +99,7 @@ def test_a_fault_in_our_rows_is_mended_by_pypsas(monkeypatch):
     agrees(secure(ramping_unit()), (10 + 40) * 10 + 30 * 50)
 
 
+@pytest.mark.slow
 def test_a_schedule_that_stays_invalid_is_never_ok(monkeypatch):
     assign = type(grids.EMPTY.optimize).assign_solution
 
