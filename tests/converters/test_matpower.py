@@ -178,8 +178,8 @@ def test_no_statement_is_lost(case, text):
     assert read_case(case(text.format("mpc.branch(:, 6) = 70")))[0].lines.s_nom.tolist() == [70, 70]
 
 
-def test_a_placeholder_hides_no_rate(case):
-    path = case("mpc.branch(:, 8) = 9999; mpc.branch(1, 7) = 150; mpc.version = [];")
+def test_without_rate_c_the_emergency_rating_is_b_or_else_a(case):
+    path = case("mpc.branch(:, 8) = 0; mpc.branch(1, 7) = 150; mpc.version = [];")
     assert read_case(path)[0].lines.s_max_pu_emergency.tolist() == [1.25, 1]
 
 

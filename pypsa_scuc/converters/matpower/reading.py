@@ -92,9 +92,9 @@ def _add_branch(
     r, x, b, normal, rate_b, rate_c, tap, shift, _, low, high = row[
         COLUMN["BR_R"] : COLUMN["ANGMAX"] + 1
     ]
-    # A placeholder such as 9999 must not hide a real rate.
-    emergency = next((y for y in (rate_c, rate_b, normal) if 0 < y < NO_RATING), np.inf)
-    normal = normal if 0 < normal < NO_RATING else np.inf
+    normal, emergency = (
+        y if 0 < y < NO_RATING else np.inf for y in (normal, rate_c or rate_b or normal)
+    )
     # Zero is a limit too, unless it stands on both sides.
     is_limited = bool(low or high)
     low = low if is_limited and low > -360 else -np.inf
