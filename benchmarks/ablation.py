@@ -27,6 +27,7 @@ PARTS = {step: (step, {"without_steps": (step,)}) for step in sorted(OPTIONAL_ST
     "working set": ("working set", {"large_lp_columns": inf}),
     "preventive start": ("preventive schedule", {"preventive_columns": inf}),
     "latest failures first": ("preventive schedule", {"many_critical_states": inf}),
+    "copied cuts": ("preventive schedule", {"reach_of_cuts": 0}),
     "bus injections": ("working set", {"assets_to_a_bus": inf}),
     "interior point": ("interior point", {"large_lp_columns": inf}),
     "simplex after interior point": ("interior point", {"few_new_rows": -1}),

@@ -7,6 +7,8 @@ import logging
 import sys
 import time
 import warnings
+from copy import deepcopy
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,10 @@ import pypsa_scuc
 #: The hourly load of the IEEE RTS on a winter weekday, in percent (IEEE, 1979).
 HOURS = [67, 63, 60, 59, 59, 60, 74, 86, 95, 96, 96, 95]
 HOURS += [95, 95, 93, 94, 99, 100, 100, 96, 91, 83, 73, 63]
+#: Without this word pandapower checks only the noon of the large grid, which takes it a minute.
+WHOLE_DAY = "--whole-day"
+PAIRS = 5
+ENDS = ("from", "to")
 #: Per MWh, assumed, since SimBench has no costs.
 FUELS = {"nuclear": 8, "lignite": 20, "hard coal": 35, "gas": 60, "oil": 120, "waste": 5}
 
@@ -96,22 +102,73 @@ def worst_in_pandapower(n, net, incurable, snapshots):
     worst = 0
     for snapshot in snapshots:
         state = pypsa_scuc.to_pandapower(n, net, snapshot)
-        found = run_contingency(state, cases, numba=False)
+        found = run_contingency(state, cases, lightsim2grid=False)
         for table, own in branches.drop(incurable).groupby("source_table").source_index:
             loading = pd.Series(found[table]["max_loading_percent"], found[table]["index"])
             worst = max(worst, loading[own].max())
     return worst
 
 
+def worst_of_rts_gmlc_in_pandapower(n):
+    """Return that loading in MVA, as RTS-GMLC rates it, on a net made from its own tables."""
+    import pandapower as pp
+
+    source = Path(sys.argv[1]) / "SourceData"
+    buses = pd.read_csv(source / "bus.csv", index_col="Bus ID")
+    branches = pd.read_csv(source / "branch.csv", index_col="UID")
+    net = pp.create_empty_network(sn_mva=100)
+    pp.create_buses(net, len(buses), 100, index=buses.index)
+    pp.create_shunts(net, buses.index, -buses["MVAR Shunt B"])
+    for _, x in branches.iterrows():
+        # The pi model behind a tap at the first bus, as an impedance that is not symmetric.
+        tap = x["Tr Ratio"] or 1
+        series = 1 / complex(x.R, x.X)
+        ends = (series + 0.5j * x.B) / tap**2 - series / tap, series + 0.5j * x.B - series / tap
+        shunts = dict(zip(["gf_pu", "bf_pu", "gt_pu", "bt_pu"], np.array(ends).view(float)))
+        pp.create_impedance(net, x["From Bus"], x["To Bus"], x.R * tap, x.X * tap, 100, **shunts)
+    ours = pd.concat([n.lines, n.transformers]).loc[branches.index]
+    enforced = np.flatnonzero(~branches.index.isin(n.security.result.skipped.outage))
+    units = n.generators
+    bus_of_unit = units.bus.astype(int)
+    can_hold = (units.control != "PQ").groupby(bus_of_unit).any()
+    worst = 0
+    for snapshot in n.snapshots:
+        state = deepcopy(net)
+        load = n.loads_t.p.loc[snapshot].groupby(n.loads.bus.astype(int)).sum()
+        reactive = load * (buses["MVAR Load"] / buses["MW Load"])[load.index]
+        # What each bus gives to the branches in the schedule.
+        others = n.buses_t.p.loc[snapshot].rename(int)
+        pp.create_loads(state, load.index, 0, reactive.fillna(0))
+        pp.create_sgens(state, others.index, others)
+        available = n.get_switchable_as_dense("Generator", "p_max_pu").loc[snapshot] * units.p_nom
+        is_on = n.generators_t.status.loc[snapshot].reindex(units.index, fill_value=1) > 0.5
+        holds = can_hold & (is_on | (units.control == "Slack")).groupby(bus_of_unit).any()
+        weight = (available * is_on).groupby(bus_of_unit).sum()[holds]
+        set_point = n.buses.v_mag_pu_set.rename(int)[weight.index]
+        is_slack = weight.index == weight.idxmax()
+        pp.create_gens(state, weight.index, 0, set_point, slack=is_slack, slack_weight=weight)
+        for lost in [-1, *enforced]:
+            state.impedance["in_service"] = state.impedance.index != lost
+            pp.runpp(state, init="dc", distributed_slack=True, lightsim2grid=False)
+            flows = state.res_impedance
+            mva = np.maximum(*(np.hypot(flows[f"p_{x}_mw"], flows[f"q_{x}_mvar"]) for x in ENDS))
+            per_unit = ours.s_max_pu if lost < 0 else ours.s_max_pu_emergency
+            worst = max(worst, 100 * (mva / (ours.s_nom * per_unit).to_numpy()).max())
+    return worst
+
+
 def measure(day):
     n, net = day()
-    dc = solved(n).security.result
-    secured = solved(n, ac=True, accept_incurable=True)
+    seconds = []
+    for _ in range(PAIRS):
+        dc = solved(n).security.result
+        secured = solved(n, ac=True, accept_incurable=True)
+        seconds.append([dc.seconds, secured.security.result.seconds])
     ac = secured.security.result
     incurable = list(ac.violations.name.unique())
     row = {
-        "DC seconds": dc.seconds,
-        "AC seconds": ac.seconds,
+        "DC and AC seconds": np.round(seconds, 1).tolist(),
+        "median ratio": np.median([y / x for x, y in seconds]),
         "added cost, %": 100 * (ac.objective / dc.objective - 1),
         "incurable": incurable,
         "no solution": ac.ac_unsolved,
@@ -119,9 +176,10 @@ def measure(day):
     print(day.__name__, row, flush=True)
     margin, cost = smallest_margin(n, incurable)
     print("  margin", margin, "adds", f"{cost / dc.objective - 1:.1%}", flush=True)
-    if net is not None:
-        # On the large grid pandapower takes minutes for each hour.
-        hours = n.snapshots if len(n.buses) < 100 else n.snapshots[[12]]
+    if net is None:
+        print(f"  pandapower finds {worst_of_rts_gmlc_in_pandapower(secured):.2f}%")
+    else:
+        hours = n.snapshots if len(n.buses) < 100 or WHOLE_DAY in sys.argv else n.snapshots[[12]]
         start = time.perf_counter()
         worst = worst_in_pandapower(secured, net, incurable, hours)
         theirs = time.perf_counter() - start
@@ -135,6 +193,6 @@ def measure(day):
 if __name__ == "__main__":
     logging.disable(logging.ERROR)
     warnings.simplefilter("ignore")
-    for day in (case24, rts_gmlc, simbench_ehv):
-        if day.__name__ in sys.argv[2:] or not sys.argv[2:]:
-            measure(day)
+    days = (case24, rts_gmlc, simbench_ehv)
+    for day in [x for x in days if x.__name__ in sys.argv] or days:
+        measure(day)

@@ -31,6 +31,7 @@ LOAD_SHAPE = [
     0.94, 0.93, 0.92, 0.93, 0.97, 1.00, 0.99, 0.95, 0.90, 0.83, 0.76, 0.70,
 ]  # fmt: skip
 PEAK_HOUR = 17
+CASE_FLAG = {"type": Path, "help": "a file or folder with the day, in place of our own data"}
 SEED_OPTION = {"highs": "random_seed", "scip": "randomization/randomseedshift"}
 
 
@@ -47,15 +48,14 @@ class Runs:
         return self.results[0]
 
 
-def read_arguments(description, hours, time_limit, takes_case=False):
+def read_arguments(description, hours, time_limit, **own_flags):
+    """Read the command line. Each of `own_flags` has the keywords of ``add_argument``."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--hours", type=int, default=hours, help="around the peak; 24 at most")
     parser.add_argument("--time-limit", type=float, default=time_limit, help="seconds a run")
     parser.add_argument("--seeds", type=int, default=1, help="a verdict on times needs 3")
-    if takes_case:
-        parser.add_argument(
-            "--case", type=Path, help="the authors' data, in any format that we read"
-        )
+    for name, keywords in own_flags.items():
+        parser.add_argument(f"--{name}", **keywords)
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     return parser.parse_args()
@@ -125,7 +125,7 @@ def judge_cost(claim, cheaper, dearer):
     def is_below(first, second):
         return first.result.status == "ok" and first.result.objective < second.result.bound
 
-    _print_verdict(claim, is_below(cheaper, dearer), is_below(dearer, cheaper))
+    print_verdict(claim, is_below(cheaper, dearer), is_below(dearer, cheaper))
 
 
 def judge_time(claim, faster, slower):
@@ -137,10 +137,10 @@ def judge_time(claim, faster, slower):
         wins = [a.condition in ends and 2 * a.seconds <= b.seconds for a, b in pairs]
         return len(wins) >= 3 and all(wins)
 
-    _print_verdict(claim, is_ahead(faster, slower), is_ahead(slower, faster))
+    print_verdict(claim, is_ahead(faster, slower), is_ahead(slower, faster))
 
 
-def _print_verdict(claim, holds, fails):
+def print_verdict(claim, holds, fails):
     print(
         f"{claim}: {'holds' if holds else 'does not hold' if fails else 'not shown'}.", flush=True
     )

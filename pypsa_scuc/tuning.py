@@ -53,7 +53,9 @@ class Tuning:
     #: Corrective screening leaves a snapshot after so many failed states of one size.
     failures_at_once: int = 30
     #: With so many critical states, those that have failed last get rounds of their own.
-    many_critical_states: float = 1000
+    many_critical_states: float = 500
+    #: A failure that moves on in time gets cuts for so many snapshots before and after it.
+    reach_of_cuts: int = 12
     #: A chunk hands a limit to the next if it binds in this share of its snapshots.
     often_binding: float = 0.05
     #: The rounds of a commitment LP end at one that adds only this share of new rows.

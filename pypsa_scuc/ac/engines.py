@@ -4,7 +4,6 @@ Powers are in MVA, and impedances per unit of 1 MVA.
 """
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.util import find_spec
@@ -17,14 +16,17 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from pypsa_scuc import compat
-from pypsa_scuc.arrays import Bools, Floats, Ints, pick, widen
+from pypsa_scuc.arrays import Bools, Floats, Ints, distinct_rows, pick, widen
 
 Complexes = NDArray[np.complexfloating[Any, Any]]
-#: MVA by which a bus may be out of balance.
-_TOLERANCE = 1e-5
+#: A bus may be out of balance by this share of the largest injection, within these MVA.
+_TOLERANCE = 1e-6
+_TOLERATED_MVA = 1e-5, 1e-3
 _ITERATIONS = 20
-#: Outages times buses.
-_WORTH_THREADS = 20_000
+#: Most outages change the Jacobian so little that it is factorised only in every so many steps.
+_STEPS_WITH_ONE_JACOBIAN = 5
+#: It does not look for new pivots after each outage. The caller checks all results.
+_KEEPS_PIVOTS = "NR_KLUStaticPivot"
 #: MVA. lightsim2grid's own scale.
 _BASE = 100.0
 INSTALL = 'pip install "pypsa_scuc[ac]"'
@@ -51,17 +53,6 @@ class Branches:
     def __getitem__(self, some: Bools) -> "Branches":
         return Branches(*(x[some] for x in vars(self).values()))
 
-    def powers(self, voltage: Complexes) -> Complexes:
-        """Return ends by rows by branches: the power into each, for rows of bus voltages."""
-        ends = np.array([voltage.take(bus, axis=1) for bus in (self.bus0, self.bus1)])
-        ends[0] *= np.exp(-1j * self.shift) / self.ratio
-        through = (ends[0] - ends[1]) * (1 / self.impedance)
-        current = ends * (self.admittance / 2)
-        current[0] += through
-        current[1] -= through
-        ends *= np.conjugate(current, out=current)
-        return ends
-
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -76,40 +67,91 @@ class Case:
     #: Its part in covering the losses, in any unit. Only a bus with a set point has one.
     weight: Floats
 
-    def added(self, voltage: Complexes, powers: Complexes) -> Complexes:
-        """Return the power that each bus must get besides its injection, for these flows."""
-        into_branches = powers[0] @ self._ends[0] + powers[1] @ self._ends[1]
-        return into_branches + np.abs(voltage) ** 2 * self.shunt.conj() - self.injection
+    def powers(self, voltage: Complexes, is_in: Bools) -> tuple[Complexes, Complexes]:
+        """Work out the flows for rows of bus voltages, each with its branches in service.
+
+        Returns
+        -------
+        into_branches
+            By row, end and branch.
+        added
+            By row and bus: the power that it must get besides its injection.
+        """
+        # SciPy is fastest with the rows in the last axis.
+        by_bus = np.ascontiguousarray(voltage.T)
+        power = self._to_currents @ by_bus
+        np.conjugate(power, out=power)
+        power *= by_bus[self._ends]
+        by_end = power.reshape(2, -1, len(voltage))
+        row, absent = np.nonzero(~is_in)
+        by_end[:, absent, row] = 0
+        added = (self._at_buses @ power).T - self.injection
+        earthed = np.flatnonzero(self.shunt)
+        added[:, earthed] += np.abs(voltage[:, earthed]) ** 2 * self.shunt[earthed].conj()
+        return by_end.transpose(2, 0, 1), added
 
     @cached_property
-    def _ends(self) -> list[sp.csr_array]:
-        return [widen(pick(x), len(self.shunt)) for x in (self.branches.bus0, self.branches.bus1)]
+    def _ends(self) -> Ints:
+        return np.r_[self.branches.bus0, self.branches.bus1]
+
+    @cached_property
+    def _at_buses(self) -> sp.csr_array:
+        return widen(pick(self._ends), len(self.shunt)).T.tocsr()
+
+    @cached_property
+    def _to_currents(self) -> sp.csr_array:
+        """The admittances from the bus voltages to the current into each end."""
+        branches = self.branches
+        turn = np.exp(-1j * branches.shift) / branches.ratio
+        series = 1 / branches.impedance
+        own = series + branches.admittance / 2
+        entries = np.r_[own * turn * turn.conj(), own, -series * turn.conj(), -series * turn]
+        each = np.arange(len(self._ends))
+        places = np.r_[each, each], np.r_[self._ends, branches.bus1, branches.bus0]
+        return sp.csr_array((entries, places), shape=(len(each), len(self.shunt)))
 
 
 def solve(case: Case, start: Complexes) -> Complexes:
     """Return the bus voltages, which are NaN if the iteration from `start` fails."""
     if not has_fast_engine():
         return _by_pypsa(case, start)
-    voltage = _as_grid(case).ac_pf(start.copy(), _ITERATIONS, _TOLERANCE)
+    voltage = _as_grid(case).ac_pf(start.copy(), _ITERATIONS, _tolerance(case))
     return voltage if len(voltage) else start * np.nan
 
 
-def solve_outages(
-    case: Case, start: Complexes, outages: Sequence[Sequence[int]], threads: int
-) -> Complexes:
-    """Return the voltages after each loss of branches, or NaN. No loss may split the grid."""
+def solve_outages(case: Case, start: Complexes, is_lost: Bools) -> Complexes:
+    """Return the voltages after each row's loss of branches, or NaN. None may split the grid."""
+    from lightsim2grid.algorithm import RefactorPolicyType
     from lightsim2grid.lightsim2grid_cpp import ContingencyAnalysisCPP
 
     grid = _as_grid(case)
     analysis = ContingencyAnalysisCPP(grid)
     analysis.change_algorithm(grid.get_algo_type())
-    analysis.nb_thread = threads if len(outages) * len(start) > _WORTH_THREADS else 1
+    if _KEEPS_PIVOTS in grid.available_algorithm_names():
+        analysis.change_algorithm(_KEEPS_PIVOTS)
+    config = analysis.get_algo_config()
+    scaling, _, line_search, _, *others = config.int_params
+    refactoring = int(RefactorPolicyType.EveryN)
+    config.int_params = [scaling, refactoring, line_search, _STEPS_WITH_ONE_JACOBIAN, *others]
+    analysis.set_algo_config(config)
+    row, branch = np.nonzero(is_lost)
+    # The loss of either of two equal circuits leaves the same voltages.
+    data = np.column_stack([x[branch] for x in vars(case.branches).values()])
+    first, kind = distinct_rows(data.view(float))
+    is_alone = np.bincount(row)[row] == 1
+    outages: list[list[int]] = [[] for _ in is_lost]
+    for own, lost in zip(row.tolist(), np.where(is_alone, branch[first[kind]], branch).tolist()):
+        outages[own].append(lost)
     for lost in outages:
         analysis.add_nk(lost)
-    analysis.compute(start.copy(), _ITERATIONS, _TOLERANCE)
+    analysis.compute(start.copy(), _ITERATIONS, _tolerance(case))
     voltage = np.where(np.c_[analysis.converged_mask()], analysis.get_voltages(), np.nan)
-    row = {tuple(lost): i for i, lost in enumerate(analysis.my_defaults())}
-    return voltage[[row[tuple(sorted(lost))] for lost in outages]]
+    place = {tuple(lost): i for i, lost in enumerate(analysis.my_defaults())}
+    return voltage[[place[tuple(lost)] for lost in outages]]
+
+
+def _tolerance(case: Case) -> float:
+    return float(np.clip(_TOLERANCE * np.abs(case.injection).max(), *_TOLERATED_MVA))
 
 
 def _as_grid(case: Case) -> Any:

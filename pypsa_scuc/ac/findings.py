@@ -22,9 +22,11 @@ _NEARBY = 3
 
 def beyond_band(screener: AcScreener, found: AcStates) -> Floats:
     """Return states by buses: by how much each voltage is too high, or negative too low."""
-    has_outage = np.array([bool(outaged.key) for outaged, _ in found.changes])
-    low, high = screener.network.bands[has_outage.astype(int)].swapaxes(0, 1)
-    beyond = np.nan_to_num(found.ac.voltage - found.ac.voltage.clip(low, high))
+    voltage = found.ac.voltage
+    normal, emergency = screener.network.bands
+    is_intact = np.array([not outaged.key for outaged, _ in found.changes])
+    beyond = voltage - voltage.clip(*emergency)
+    beyond[is_intact] = voltage[is_intact] - voltage[is_intact].clip(*normal)
     return np.where(np.abs(beyond) > VOLTAGE_TOLERANCE, beyond, 0)
 
 
@@ -39,18 +41,18 @@ def violations(screener: AcScreener, found: AcStates) -> pd.DataFrame:
     if not len(rows):
         return no_violations()
     voltage = found.ac.voltage[outside, bus]
-    names = {row: screener.contingencies.name(found.changes[row][0].key) for row in set(rows)}
-    blank = [""] * len(diverged)
+    outages = np.empty(len(found.changes), object)
+    for row in np.unique(rows).tolist():
+        outages[row] = screener.contingencies.name(found.changes[row][0].key)
+    kinds = np.array([NO_SOLUTION, "overload", "low voltage", "high voltage"], object)
+    blank = np.full(len(diverged), "", object)
+    component, name = (grid.branches.get_level_values(x).to_numpy(object) for x in (0, 1))
     columns = {
         "snapshot": grid.snapshots.to_flat_index()[np.full(len(rows), found.snapshot)],
-        "outage": [names[row] for row in rows],
-        "kind": [
-            *[NO_SOLUTION] * len(diverged),
-            *["overload"] * len(branch),
-            *np.where(beyond[outside, bus] > 0, "high voltage", "low voltage").tolist(),
-        ],
-        "component": [*blank, *grid.branches[branch].get_level_values(0), *["Bus"] * len(bus)],
-        "name": [*blank, *grid.branches[branch].get_level_values(1), *grid.buses[bus]],
+        "outage": outages[rows],
+        "kind": kinds[np.r_[0 * diverged, 1 + 0 * branch, 2 + (beyond[outside, bus] > 0)]],
+        "component": np.r_[blank, component[branch], np.full(len(bus), "Bus", object)],
+        "name": np.r_[blank, name[branch], grid.buses.to_numpy(object)[bus]],
         "value": np.r_[np.nan * diverged, found.loading[overloaded, branch], voltage],
         "limit": np.r_[np.nan * diverged, np.ones(len(branch)), voltage - beyond[outside, bus]],
         "cured_by": "",

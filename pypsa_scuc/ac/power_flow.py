@@ -1,7 +1,7 @@
 """The AC power flows of the states of one snapshot, many at once where that is possible."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from pypsa_scuc.ac import engines
 from pypsa_scuc.ac.engines import Complexes
 from pypsa_scuc.ac.islands import COLLAPSED, Islands
 from pypsa_scuc.ac.network import AcNetwork, Commitment
-from pypsa_scuc.arrays import Bools, Floats, Ints
+from pypsa_scuc.arrays import Bools, Floats
 from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.network import Grid
 from pypsa_scuc.grid.outaged import OutagedGrid
@@ -37,30 +37,30 @@ class AcFlows:
     #: By end and branch: the MVA into it.
     power: Complexes
 
-    @classmethod
-    def join(cls, parts: Sequence["AcFlows"]) -> "AcFlows":
-        """Return the rows of all parts."""
-        return cls(*(np.concatenate([getattr(x, own.name) for x in parts]) for own in fields(cls)))
-
-    def __getitem__(self, rows: Ints) -> "AcFlows":
-        return AcFlows(*(getattr(self, own.name)[rows] for own in fields(self)))
+    def assign(self, row: int, single: "AcFlows") -> None:
+        """Overwrite one row."""
+        for name, values in vars(single).items():
+            getattr(self, name)[row] = values[0]
 
 
-def in_service(grid: Grid, outaged: OutagedGrid | None) -> Floats:
-    """Return the share of each branch that is in service in a state."""
-    share = np.ones(len(grid.branches))
-    share[grid.planned_out] = 0
-    share[grid.equations.spares] = 0
-    if outaged is not None:
-        # To open an element that is no branch closes a spare.
-        branch = grid.equations.branch[outaged.lost]
-        share[branch] = np.where(branch == outaged.lost, share[branch] * (1 - outaged.share), 1)
-        share[outaged.ties] = 0
+def in_service(grid: Grid, outages: Sequence[OutagedGrid]) -> Floats:
+    """Return states by branches: the share that is in service."""
+    share = np.ones((len(outages), len(grid.branches)))
+    share[:, grid.planned_out] = 0
+    share[:, grid.equations.spares] = 0
+    row = np.repeat(np.arange(len(outages)), [len(x.lost) for x in outages])
+    lost = np.concatenate([x.lost for x in outages])
+    left = 1 - np.concatenate([x.share for x in outages])
+    branch = grid.equations.branch[lost]
+    # To open an element that is no branch closes a spare.
+    share[row, branch] = np.where(branch == lost, share[row, branch] * left, 1)
+    row = np.repeat(np.arange(len(outages)), [len(x.ties) for x in outages])
+    share[row, np.concatenate([x.ties for x in outages])] = 0
     return share
 
 
 class PowerFlows:
-    """Solves states of one snapshot of a schedule."""
+    """Solves states of one snapshot of a schedule. The intact grid is tried from `start` first."""
 
     def __init__(
         self,
@@ -69,7 +69,7 @@ class PowerFlows:
         schedule: Schedule,
         commitment: Commitment,
         t: int,
-        threads: int,
+        start: Complexes | None,
     ) -> None:
         self._network = network
         self._contingencies = contingencies
@@ -77,59 +77,46 @@ class PowerFlows:
         self._schedule = schedule
         self._commitment = commitment
         self._t = t
-        self._threads = threads
+        intact = OutagedGrid.intact(len(schedule.limited))
+        no_change = np.zeros(len(contingencies.controls))
+        self._islands, _, self._is_balanced = self._state(intact, no_change)
+        self.intact_voltage = self._islands.solve(start)
 
-    def of(self, states: Sequence[Change]) -> AcFlows:
-        """Return the flows of some states. Those that only lose branches are solved together."""
-        done = self._plain(states)
-        solved = []
-        if len(done):
-            together = self._together([states[i][0] for i in done])
-            if together.converged.sum() == len(states):
-                return together
-            done = done[together.converged]
-            solved.append(together[np.flatnonzero(together.converged)])
-        rest = np.setdiff1d(np.arange(len(states)), done)
-        solved += [self._alone(*states[i]) for i in rest]
-        return AcFlows.join(solved)[np.argsort(np.r_[done, rest])]
+    def of(self, states: Sequence[Change], left: Floats) -> AcFlows:
+        """Return the flows of some states, which have the shares `left` of the branches.
 
-    @cached_property
-    def _intact(self) -> tuple[Islands, Complexes, bool]:
-        islands, _, is_balanced = self._state(None, np.zeros(len(self._contingencies.controls)))
-        return islands, islands.solve(None), is_balanced
-
-    def _plain(self, states: Sequence[Change]) -> Ints:
-        """Return the states that only lose whole branches of the largest island."""
-        islands, voltage, _ = self._intact
+        Those that only lose whole branches of the largest island are solved together.
+        """
+        islands = self._islands
+        is_in = np.tile(islands.is_in, (len(states), 1))
+        is_in[:, : left.shape[1]] &= left > 0
         is_main = islands.label == np.bincount(islands.label).argmax()
-        if not engines.has_fast_engine() or np.isnan(voltage[is_main]).any():
-            return np.zeros(0, int)
-        is_own = is_main[islands.case.branches.bus0] & islands.is_in
-        is_plain = [
-            not (len(x.ties) or len(x.controls) or x.opened or change.any())
-            and len(x.lost) > 0
-            and (x.share * is_own[x.lost] == 1).all()
-            for x, change in states
-        ]
-        return np.flatnonzero(is_plain)
+        is_lost = islands.is_in & ~is_in
+        is_plain = np.array([_only_loses_branches(*x) for x in states])
+        is_plain &= is_lost.any(1) & ~is_lost[:, ~is_main[islands.case.branches.bus0]].any(1)
+        is_plain &= (left == left.round()).all(1)
+        is_plain &= engines.has_fast_engine() and not np.isnan(self.intact_voltage[is_main]).any()
+        flows = self._together(is_in, is_plain)
+        for row in np.flatnonzero(~flows.converged).tolist():
+            flows.assign(row, self._alone(*states[row]))
+        return flows
 
-    def _together(self, grids: list[OutagedGrid]) -> AcFlows:
-        islands, start, is_balanced = self._intact
-        case, buses, is_own = islands.part(np.bincount(islands.label).argmax().item())
-        place = np.cumsum(is_own) - 1
-        voltage = np.tile(start, (len(grids), 1))
-        outages = [place[x.lost].tolist() for x in grids]
-        voltage[:, buses] = engines.solve_outages(case, start[buses], outages, self._threads)
-        is_in = np.tile(islands.is_in, (len(grids), 1))
-        for row, outaged in zip(is_in, grids):
-            row[outaged.lost] = False
-        flows, added = self._flows(islands, voltage, is_in, is_balanced)
+    def _together(self, is_in: Bools, is_plain: Bools) -> AcFlows:
+        """Return a row for each set of branches in service. Only plain ones can have converged."""
+        islands = self._islands
+        voltage = np.tile(self.intact_voltage, (len(is_in), 1))
+        if is_plain.any():
+            case, buses, is_own = islands.part(np.bincount(islands.label).argmax().item())
+            is_lost = ~is_in[is_plain][:, is_own]
+            solved = engines.solve_outages(case, self.intact_voltage[buses], is_lost)
+            voltage[np.ix_(is_plain, buses)] = solved
+        flows, added = self._flows(islands, voltage, is_in, self._is_balanced)
         beyond = self._beyond_range(islands, added, self._commitment.is_running[self._t])
-        return replace(flows, converged=flows.converged & ~np.any(beyond, axis=1))
+        return replace(flows, converged=flows.converged & is_plain & ~np.any(beyond, axis=1))
 
     def _alone(self, outaged: OutagedGrid, change: Floats) -> AcFlows:
         islands, is_running, is_balanced = self._state(outaged, change)
-        voltage = self._intact[1]
+        voltage = self.intact_voltage
         is_solved = not outaged.key
         while True:
             voltage = voltage if is_solved else islands.solve(voltage)
@@ -165,7 +152,7 @@ class PowerFlows:
         holds = islands.is_live & ~np.isnan(islands.case.set_point)
         return np.where(holds & (np.abs(beyond) > _MISMATCH), beyond, 0)
 
-    def _state(self, outaged: OutagedGrid | None, change: Floats) -> tuple[Islands, Bools, bool]:
+    def _state(self, outaged: OutagedGrid, change: Floats) -> tuple[Islands, Bools, bool]:
         """Return a state's case, which generators run in it, and whether its islands balance."""
         grid = self._grid
         network = self._network
@@ -174,12 +161,10 @@ class PowerFlows:
         t = self._t
         change = change.copy()
         share = np.ones(len(network.branches.ratio))
-        share[: len(grid.branches)] = in_service(grid, outaged)
+        share[: len(grid.branches)] = in_service(grid, [outaged])[0]
         share *= network.is_ac[network.branches.bus0]
-        failed = []
-        if outaged is not None:
-            change[outaged.controls] = -schedule.controls.value[t, outaged.controls]
-            failed = [controls.names[i] for i in outaged.controls]
+        change[outaged.controls] = -schedule.controls.value[t, outaged.controls]
+        failed = [controls.names[i] for i in outaged.controls]
         case, is_running = network.case(t, self._commitment, failed)
         power = schedule.injection[t] + change @ controls.injection(t)
         injection = case.injection.copy()
@@ -206,19 +191,22 @@ class PowerFlows:
         """Check some rows of voltages; return their flows, and what each bus must be given."""
         case = islands.case
         is_live = islands.is_live
-        known = np.where(is_live, voltage, 0)
-        power = case.branches.powers(known) * is_in
-        added = case.added(known, power)
-        converged = np.all(np.abs(voltage[:, is_live]) > COLLAPSED, axis=1)
+        power, added = case.powers(np.where(is_live, voltage, 0), is_in)
+        magnitude = np.abs(voltage)
+        converged = np.all((magnitude > COLLAPSED) | ~is_live, axis=1)
         converged &= np.all(
             np.abs(added[:, is_live & np.isnan(case.set_point)]) < _MISMATCH, axis=1
         )
-        unknown = np.where(converged, 1, np.nan)
+        magnitude[~converged] = power[~converged] = np.nan
         flows = AcFlows(
             converged=converged,
             is_balanced=np.full(len(voltage), is_balanced),
-            slack=added.real[:, is_live].sum(1) * unknown,
-            voltage=np.abs(voltage[:, : self._network.buses]) * unknown[:, None],
-            power=power.swapaxes(0, 1)[..., : len(self._grid.branches)] * unknown[:, None, None],
+            slack=np.where(converged, added.real.sum(1, where=is_live), np.nan),
+            voltage=magnitude[:, : self._network.buses],
+            power=power[..., : len(self._grid.branches)],
         )
         return flows, added
+
+
+def _only_loses_branches(outaged: OutagedGrid, change: Floats) -> bool:
+    return not (len(outaged.ties) or len(outaged.controls) or outaged.opened or change.any())

@@ -1,27 +1,33 @@
 """States in AC beside DC, each with its remedial action."""
 
 import os
+import threading
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 from loky import cpu_count
 
 from pypsa_scuc import tolerances
+from pypsa_scuc.ac.engines import Complexes, has_fast_engine
 from pypsa_scuc.ac.network import AcNetwork, Commitment
 from pypsa_scuc.ac.power_flow import AcFlows, Change, PowerFlows, in_service
-from pypsa_scuc.arrays import Bools, Floats, Ints, in_parts, times
+from pypsa_scuc.arrays import Bools, Floats, Ints, in_parts
 from pypsa_scuc.grid.outaged import Key, OutagedGrid, State
 from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.screening.screeners import Screeners
 from pypsa_scuc.screening.single_outages import CHUNK
 from pypsa_scuc.screening.states import Cases, StateScreener, smallest_action
 from pypsa_scuc.screening.workers import Screening
+from pypsa_scuc.solvers.highs_calls import releasing_scheduler
 from pypsa_scuc.subproblem.state_lp import RemedialAction
 from pypsa_scuc.subproblem.statement import Subproblem
+from pypsa_scuc.threads import on_threads
 
 #: Per unit of a rating. A lowered limit aims at the first loading. One above the second is an
 #: overload, and a schedule with one above the third is not secure.
@@ -34,6 +40,9 @@ _TRIALS = 10
 _KEPT = 48
 #: The most contingencies in one task.
 _AT_ONCE = 2000
+#: On a smaller grid, threads would only wait for each other.
+_BUSES_FOR_THREADS = 200
+_MOST_THREADS = 8
 #: A branch in a state.
 Place = tuple[State, int]
 
@@ -73,9 +82,11 @@ class AcStates:
     @cached_property
     def loading(self) -> Floats:
         """At the fuller end. A branch between DC buses has its DC loading."""
-        loading = (np.abs(self.ac.power) / np.maximum(self.allowed, 1e-9)).max(1)
+        by_end = np.abs(self.ac.power)
+        by_end /= np.maximum(self.allowed, 1e-9)
+        loading = np.maximum(by_end[:, 0], by_end[:, 1])
         is_dc = np.isnan(loading) & self.ac.converged[:, None]
-        return np.where(is_dc, self.dc_loading, loading)
+        return np.where(is_dc, self.dc_loading, loading) if is_dc.any() else loading
 
     @cached_property
     def overloads(self) -> dict[Place, AcOverload]:
@@ -102,11 +113,20 @@ class AcStates:
 
 
 class AcScreener:
-    """Solves the states of one schedule on one topology."""
+    """Solves the states of one schedule on one topology.
+
+    `starts` has intact voltages by snapshot, from a schedule like this one. It gets the new ones.
+    """
 
     def __init__(
-        self, states: StateScreener, network: AcNetwork, schedule: Schedule, commitment: Commitment
+        self,
+        states: StateScreener,
+        network: AcNetwork,
+        schedule: Schedule,
+        commitment: Commitment,
+        starts: dict[int, Complexes] | None = None,
     ) -> None:
+        self._starts = {} if starts is None else starts
         self.states = states
         self.contingencies = states.contingencies
         self.network = network
@@ -115,6 +135,7 @@ class AcScreener:
         self._branches = schedule.limited.branches
         self._is_corrective = self.contingencies.security.mode == "corrective"
         self._at_once = min(max(CHUNK // max(len(schedule.limited), 1), 64), _AT_ONCE)
+        self._lock = threading.Lock()
         self._flows = lru_cache(_KEPT)(partial(self._power_flows, commitment))
 
     def fingerprints(self) -> list[bytes]:
@@ -124,9 +145,7 @@ class AcScreener:
 
     def intact(self, snapshots: Iterable[int]) -> Cases:
         """Return the states without an outage."""
-        none = np.zeros(0, int)
-        lodf = np.zeros((0, len(self.schedule.limited)))
-        return [(OutagedGrid((), none, np.zeros(0), lodf, none, none), snapshots)]
+        return [(OutagedGrid.intact(len(self.schedule.limited)), snapshots)]
 
     def subproblem(self, outaged: OutagedGrid, t: int) -> Subproblem:
         """Return the DC problem of a state. That of the intact grid has the normal ratings."""
@@ -139,22 +158,36 @@ class AcScreener:
 
     def solve(self, cases: Cases) -> Iterator[AcStates]:
         """Yield some states in parts, each of one snapshot."""
+        return self._of_snapshots(self._by_snapshot(cases))
+
+    def _by_snapshot(self, cases: Cases) -> Iterator[tuple[list[OutagedGrid], int]]:
         for part in in_parts(cases, self._at_once):
             by_snapshot = defaultdict(list)
             for outaged, snapshots in part:
                 for t in snapshots:
                     by_snapshot[t].append(outaged)
-            for t, grids in sorted(by_snapshot.items()):
-                yield self.of_snapshot(grids, t)
+            yield from ((grids, t) for t, grids in sorted(by_snapshot.items()))
+
+    def _of_snapshots(self, parts: Iterable[tuple[list[OutagedGrid], int]]) -> Iterator[AcStates]:
+        """Solve some parts in their order. The engine leaves other threads free to run."""
+        is_large = self.network.buses >= _BUSES_FOR_THREADS and has_fast_engine()
+        # Workers set this to 1.
+        if not is_large or os.environ.get("OMP_NUM_THREADS") == "1":
+            return starmap(self.of_snapshot, parts)
+        return on_threads(self.of_snapshot, parts, min(cpu_count(), _MOST_THREADS))
 
     def every(self, screening: Screening, snapshots: list[int]) -> Iterator[AcStates]:
         """Yield the intact grid and all enforced states in some snapshots, from the workers."""
         yield from self.solve(self.intact(snapshots))
         for size in self.contingencies.sizes if snapshots else ():
             grids = (outaged for outaged, _ in self.states.every(size, np.zeros(0, bool)))
-            shared = self.network, self.schedule, self.commitment
-            parts = in_parts(grids, self._at_once)
-            yield from screening.map(_task, ((*shared, x, t) for x in parts for t in snapshots))
+            parts = ((x, t) for x in in_parts(grids, self._at_once) for t in snapshots)
+            if self.contingencies.security.workers == 1:
+                # This screener has the intact power flows already.
+                yield from self._of_snapshots(parts)
+            else:
+                shared = self.network, self.schedule, self.commitment
+                yield from screening.map(_task, ((*shared, *x) for x in parts))
 
     def after(
         self,
@@ -165,7 +198,6 @@ class AcScreener:
     ) -> AcStates:
         """Return the flows after given actions, and if given with other units running."""
         flows = self._flows(t) if commitment is None else self._power_flows(commitment, t)
-        ac = flows.of(changes)
         switched = [
             x if x.outaged is y else replace(x, outaged=y)
             for x, (y, _) in zip(subproblems, changes)
@@ -174,19 +206,24 @@ class AcScreener:
         bounds = np.array([x.ratings for x in switched])[:, self._branches]
         # In AC a flow includes its loss.
         limit = bounds + self.schedule.loss[t, self._branches]
-        left = np.array([in_service(self.contingencies.grid, outaged) for outaged, _ in changes])
+        left = in_service(self.contingencies.grid, [outaged for outaged, _ in changes])
+        ac = flows.of(changes, left)
         limit[left == 0] = np.inf
         ends = np.array([self.network.branches.bus0, self.network.branches.bus1])[:, self._branches]
         current = self.network.rated_current
-        scale = np.where(np.isnan(current), 1, current * np.nan_to_num(ac.voltage[:, ends], nan=1))
-        allowed = np.where(left > 0, times(limit, left), np.inf)[:, None] * scale
+        # A rating in MVA reads the last column, which is 1 whatever the voltage.
+        voltage = np.c_[np.nan_to_num(ac.voltage, nan=1), np.ones(len(changes))]
+        allowed = voltage.T[np.where(np.isnan(current), -1, ends)].transpose(2, 0, 1)
+        allowed *= np.nan_to_num(current, nan=1)
+        allowed *= (limit * np.where(left > 0, left, 1))[:, None]
         allowed[..., ~self.network.is_ac[ends[0]]] = np.nan
         return AcStates(t, changes, dc[:, self._branches], limit, left, ac, allowed)
 
     def _power_flows(self, commitment: Commitment, t: int) -> PowerFlows:
-        # Workers set this to 1.
-        threads = 1 if os.environ.get("OMP_NUM_THREADS") == "1" else cpu_count()
-        return PowerFlows(self.network, self.contingencies, self.schedule, commitment, t, threads)
+        shared = self.network, self.contingencies, self.schedule
+        flows = PowerFlows(*shared, commitment, t, self._starts.get(t))
+        self._starts[t] = flows.intact_voltage
+        return flows
 
     def of_snapshot(self, grids: list[OutagedGrid], t: int) -> AcStates:
         """Return some states after their smallest action, which with ``ac`` also suits AC."""
@@ -195,10 +232,10 @@ class AcScreener:
         acting = [(x, [t]) for x in grids if self._is_corrective and x.size]
         actions = {}
         if acting:
-            self.states.forget()
-        for action in self.states.actions(self.schedule, acting, closest=True):
-            key = action.outaged.key
-            actions[key] = smallest_action(self.states, subproblems[key], action)
+            with self._solving_lps():
+                for action in self.states.actions(self.schedule, acting, closest=True):
+                    key = action.outaged.key
+                    actions[key] = smallest_action(self.states, subproblems[key], action)
         no_change = np.zeros(len(self.contingencies.controls))
 
         def flows() -> AcStates:
@@ -211,14 +248,22 @@ class AcScreener:
             return found
         is_overloaded = np.any(found.loading > FULL, axis=1) & self.contingencies.security.ac
         adjusted = {}
-        for row in np.flatnonzero(is_overloaded):
-            key = grids[row].key
-            if key and (better := self._adjusted(subproblems[key], found.changes[row])):
-                adjusted[key] = better
+        with self._solving_lps():
+            for row in np.flatnonzero(is_overloaded):
+                key = grids[row].key
+                if key and (better := self._adjusted(subproblems[key], found.changes[row])):
+                    adjusted[key] = better
         if adjusted:
             actions |= adjusted
             found = flows()
         return replace(found, actions=[replace(x, is_smallest=True) for x in actions.values()])
+
+    @contextmanager
+    def _solving_lps(self) -> Iterator[None]:
+        """Give one thread the solver of the states, with no memory of what another has asked."""
+        with self._lock, releasing_scheduler():
+            self.states.forget()
+            yield
 
     def _adjusted(self, subproblem: Subproblem, change: Change) -> RemedialAction | None:
         """Return the smallest action that also holds in AC, or else one that comes closer.

@@ -13,7 +13,7 @@ import pypsa
 from pypsa_scuc import compat
 from pypsa_scuc.accessor.market_calls import MarketMethods
 from pypsa_scuc.analysis.ac_check import AcCheck, check_ac
-from pypsa_scuc.analysis.comparison import compare
+from pypsa_scuc.analysis.comparison import DERATING, compare
 from pypsa_scuc.analysis.market_designs import MIN_RAMS, compare_designs
 from pypsa_scuc.analysis.outage_windows import outage_windows
 from pypsa_scuc.analysis.settlement import Settlement, settle
@@ -250,7 +250,7 @@ class SecurityAccessor(MarketMethods):
     def compare(
         self,
         security: Criterion | None = None,
-        derating: float | None = 0.7,
+        derating: float | None = DERATING,
         criteria: Mapping[str, Criterion] | None = None,
         *,
         redispatch: bool = False,
@@ -310,7 +310,7 @@ class SecurityAccessor(MarketMethods):
         security = self._criterion(security)
         if zones is not None:
             unused = ["criteria"] * (criteria is not None) + ["redispatch"] * redispatch
-            unused += ["derating"] * (derating not in (0.7, None))
+            unused += ["derating"] * (derating not in (DERATING, None))
             refuse(unused, "With zones, these have no effect", "Leave them out.")
             shares = MIN_RAMS if min_ram is None else min_ram
             rules = transfer_limits, shares, domain_options or {}

@@ -23,6 +23,9 @@ COLUMNS = (
     "worst_violation", "unserved_energy", "skipped",
 )  # fmt: skip
 
+#: The rule of thumb, as a share of each line's rating.
+DERATING = 0.7
+
 
 def compare(
     study: Study,

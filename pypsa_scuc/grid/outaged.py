@@ -77,6 +77,12 @@ class OutagedGrid:
     #: The elements that switching has opened. They are among `lost`.
     opened: tuple[int, ...] = ()
 
+    @classmethod
+    def intact(cls, quantities: int) -> "OutagedGrid":
+        """Return the grid without an outage, which has so many limited quantities."""
+        none = np.zeros(0, int)
+        return cls((), none, np.zeros(0), np.zeros((0, quantities)), none, none)
+
     @property
     def size(self) -> int:
         """The number of outages."""

@@ -57,7 +57,7 @@ class Screeners:
             for t in np.flatnonzero(among).tolist():
                 yield from self.families.failures(subproblems, size, t, implied)
             return
-        cases = self.states.doubtful(schedule, size, among)
+        cases = self.states.may_fail(schedule, size, among)
         yield from (
             x for x in self.states.actions(schedule, cases, closest=not self.merge) if x.fails
         )

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Bools, in_parts
-from pypsa_scuc.grid.outaged import Key, OutagedGrid
+from pypsa_scuc.arrays import Bools, Floats, in_parts
+from pypsa_scuc.grid.limited import share_of
+from pypsa_scuc.grid.outaged import Key, OutagedGrid, State
 from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.screening.flows import FlowScreener
 from pypsa_scuc.screening.overloads import Overloads
@@ -22,6 +23,8 @@ from pypsa_scuc.subproblem.survivors import surviving_actions
 Cases = Iterable[tuple[OutagedGrid, Iterable[int]]]
 #: For fewer states, the array operations take longer than an LP for each.
 _FEWEST_TOGETHER = 8
+#: A snapshot's common action aims at this share of each rating.
+_RELIEVED_LOADING = 0.96
 
 
 class StateScreener:
@@ -63,11 +66,13 @@ class StateScreener:
 
     def overloaded(self, found: Iterable[Overloads], among: Bools) -> Cases:
         """Yield the states behind some overloads."""
-        wanted: dict[Key, set[int]] = defaultdict(set)
-        for part in found:
-            states = np.column_stack([part.snapshot, part.members])[among[part.snapshot]]
-            for t, *members in np.unique(states, axis=0).tolist():
-                wanted[tuple(x for x in members if x >= 0)].add(t)
+        return self.of_states(_states_behind(found, among))
+
+    def of_states(self, states: Iterable[State]) -> Cases:
+        """Yield some states by contingency."""
+        wanted: dict[Key, list[int]] = defaultdict(list)
+        for key, t in states:
+            wanted[key].append(t)
         return self.cases(wanted)
 
     def every(self, size: int, among: Bools, only_unbalanced: bool = False) -> Cases:
@@ -82,6 +87,47 @@ class StateScreener:
         yield from self.overloaded(self.flows.of_size(schedule, size, tolerances.ENFORCE), among)
         if self.contingencies.may_upset_balance:
             yield from self.every(size, among, only_unbalanced=True)
+
+    def may_fail(self, schedule: Schedule, size: int, among: Bools) -> Cases:
+        """Yield the `doubtful` states that their snapshot's common action does not save either."""
+        yield from self.of_states(self.unrelieved(schedule, size, among))
+        if self.contingencies.may_upset_balance:
+            yield from self.every(size, among, only_unbalanced=True)
+
+    def unrelieved(self, schedule: Schedule, size: int, among: Bools) -> set[State]:
+        """Return the states with an overload both without an action and after a common one.
+
+        Where a branch runs at its emergency rating, nearly every outage overloads it by a little.
+        One action that takes all such branches somewhat below their ratings saves most of those.
+        """
+        states = _states_behind(self.flows.of_size(schedule, size, tolerances.ENFORCE), among)
+        counts = np.bincount([t for _, t in states], minlength=len(among))
+        crowded = np.flatnonzero(counts >= _FEWEST_TOGETHER).tolist()
+        if not crowded:
+            return states
+        flows = schedule.flows.copy()
+        for t in crowded:
+            self.flows.clock.check()
+            flows[t] = self._after_common_action(self.subproblems(schedule, size), t)
+        relieved = replace(schedule, flows=flows)
+        return states & _states_behind(
+            self.flows.of_size(relieved, size, tolerances.ENFORCE), among
+        )
+
+    def _after_common_action(self, subproblems: Subproblems, t: int) -> Floats:
+        """Return the flows of the intact grid after that action."""
+        statement = self.statement
+        controls = statement.controls
+        subproblem = subproblems.of(OutagedGrid.intact(statement.flows.stop), t)
+        # The action must be free, and possible after each outage that the factors can judge.
+        may_move = ~(controls.is_priced | controls.is_shedding | controls.loss_keeps_balance)
+        up, down = room = np.where(may_move, subproblem.room, 0)
+        ratings = share_of(subproblem.ratings, _RELIEVED_LOADING)
+        self.solver.forget()
+        action = self.solver.least_overload(replace(subproblem, ratings=ratings, room=room))
+        values = subproblem.values(action.change.clip(-down, up) if action else None)
+        is_balanced = np.abs(values[statement.balances]).sum() <= tolerances.ENFORCE / 100
+        return (values if is_balanced else subproblem.intact)[statement.flows]
 
     def actions(
         self, schedule: Schedule, cases: Cases, shortcuts: bool = True, closest: bool = False
@@ -138,6 +184,15 @@ class StateScreener:
         if action.fails and self.contingencies.security.switching:
             return self._switching.best(action, subproblem, closest)
         return action
+
+
+def _states_behind(found: Iterable[Overloads], among: Bools) -> set[State]:
+    states: set[State] = set()
+    for part in found:
+        part = part[among[part.snapshot]]
+        pairs = zip(map(tuple, part.members.tolist()), part.snapshot.tolist())
+        states.update((tuple(x for x in members if x >= 0), t) for members, t in set(pairs))
+    return states
 
 
 def repeat(action: RemedialAction, subproblem: Subproblem) -> RemedialAction | None:

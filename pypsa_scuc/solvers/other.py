@@ -77,7 +77,8 @@ class LinopySolver:
         options = self.options(goal)
         seconds = self._seconds(goal)
         started = self.clock.elapsed
-        condition = _solve_model(model, name, **self.settings.handover, **options)
+        handover = {"progress": False} | self.settings.handover
+        condition = _solve_model(model, name, **handover, **options)
         is_late = self.clock.elapsed - started >= 0.95 * seconds
         if condition is None:
             return Solution("time_limit" if is_late else "terminated_by_limit")

@@ -108,8 +108,10 @@ class SubproblemSolver:
     def solve(self, subproblem: Subproblem, smallest: bool = False) -> RemedialAction:
         """Return the action that leaves least; if `smallest`, also the one that moves least."""
         price = self._controls.price
-        action = self._solve(subproblem, price if price.any() else None, smallest)
-        action = action or self._solve(subproblem, None, smallest)
+        action = self._solve(subproblem, smallest, price) if price.any() else None
+        action = action or self._solve(
+            subproblem, smallest, soft_rows=subproblem.statement.shedding
+        )
         if action is None:
             raise Stop("internal_solver_error", "HiGHS failed on the redispatch LP of a state.")
         return action
@@ -119,15 +121,22 @@ class SubproblemSolver:
         shedding = subproblem.statement.shedding
         ratings = subproblem.ratings.copy()
         ratings[shedding] = np.inf
-        action = self._solve(
-            replace(subproblem, ratings=ratings), 1.0 * self._controls.is_shedding, False
-        )
+        price = 1.0 * self._controls.is_shedding
+        action = self._solve(replace(subproblem, ratings=ratings), price=price)
         return np.inf if action is None else float(action.values[shedding])
 
+    def least_overload(self, subproblem: Subproblem) -> RemedialAction | None:
+        """Return the action that leaves the fewest MW of overload, and keeps every balance."""
+        return self._solve(subproblem, soft_rows=subproblem.statement.flows.stop)
+
     def _solve(
-        self, subproblem: Subproblem, price: Floats | None, smallest: bool
+        self,
+        subproblem: Subproblem,
+        smallest: bool = False,
+        price: Floats | None = None,
+        soft_rows: int = 0,
     ) -> RemedialAction | None:
-        """Minimise the change of the controls at a `price`, or the violation if that is None."""
+        """Minimise the change of the controls at a `price`, or the violation of the first rows."""
         start = subproblem.values()
         if self._loaded[0] is not subproblem.outaged:
             likely = np.r_[subproblem.outaged.ties, _worst(subproblem.excess(start))]
@@ -138,7 +147,7 @@ class SubproblemSolver:
             cost = np.where(price > 0, failure_cost * price, cost)
         has_room = subproblem.room > 0
         while True:
-            self._load(subproblem, start, cost, failure_cost, may_violate=price is None)
+            self._load(subproblem, start, cost, failure_cost, soft_rows)
             if run_until_conclusive(self._highs) != "optimal":
                 self._loaded = _NOTHING
                 return None
@@ -171,7 +180,7 @@ class SubproblemSolver:
         start: Floats,
         move_cost: Floats,
         slack_cost: float,
-        may_violate: bool,
+        soft_rows: int,
     ) -> None:
         """Hand the LP to HiGHS. Its columns are the moves that have room, and two slacks a row.
 
@@ -179,7 +188,7 @@ class SubproblemSolver:
         (S2)-(S4)   abs(start + coefficients @ (rise - fall) + under - over) <= bound
         """
         rows = self._rows
-        slack = np.where(may_violate & (rows != subproblem.statement.shedding), np.inf, 0)
+        slack = np.where(rows < soft_rows, np.inf, 0)
         has_room = subproblem.room > 0
         side, control = np.nonzero(has_room)
         cost = np.r_[move_cost[control], np.full(2 * len(rows), slack_cost)]

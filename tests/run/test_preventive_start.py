@@ -11,6 +11,7 @@ from oracles import corrective as brute
 from pypsa_scuc.clock import Stop
 from pypsa_scuc.screening.states import StateScreener
 from pypsa_scuc.search.separators.worst_first import WorstFirstSeparator
+from pypsa_scuc.tuning import Tuning
 
 WHOLE = replace(AS_IF_LARGE, largest_whole=np.inf)
 
@@ -113,3 +114,43 @@ def test_the_latest_failures_get_rounds_of_their_own(monkeypatch):
         n.generators["ramp_limit_corrective"] = 0.05
         corrective(n, replace(WHOLE, many_critical_states=many))
     assert looked_at[0] < looked_at[1]
+
+
+def battery_behind_two_lines(snapshots):
+    """A battery at A supplies the load at B, where each later hour is a little dearer.
+
+    After an outage 40 MW may flow, and the unit at B makes up for 10 more. So an hour gets 50 MWh.
+    """
+    n = grids.two_lines(snapshots=snapshots)
+    n.remove("Generator", "cheap")
+    n.lines["s_nom"] = 40.0
+    n.generators_t.marginal_cost["dear"] = 50.0 + np.arange(snapshots)
+    n.generators["ramp_limit_corrective"] = 10 / 300
+    n.add("StorageUnit", "battery", bus="A", p_nom=200, max_hours=9, p_min_pu=0)
+    n.storage_units[["ramp_limit_corrective", "corrective_hours"]] = [1.0, 0.0]
+    return n
+
+
+def rounds_with_cuts(result):
+    return (result.iterations.query("stage == 'relaxation'").rows_added > 0).sum()
+
+
+def test_a_failure_that_moves_on_in_time_gets_its_cuts_ahead():
+    rounds = []
+    for reach in (0, WHOLE.reach_of_cuts):
+        n = battery_behind_two_lines(snapshots=12)
+        n.storage_units["state_of_charge_initial"] = 400.0
+        tuning = replace(WHOLE, reach_of_cuts=reach, preventive_columns=np.inf)
+        result = corrective(n, tuning)
+        prices = 50.0 + np.arange(12)
+        agrees(result, 150 * prices.sum() - 50 * prices[-8:].sum())
+        rounds.append(rounds_with_cuts(result))
+    assert rounds[1] < rounds[0]
+
+
+def test_equal_circuits_share_their_cuts_unless_their_emergency_ratings_differ():
+    assert len(corrective(ramping_pair(), Tuning()).enforced) == 1
+    n = ramping_pair()
+    n.lines["s_max_pu_emergency"] = [1.0, 1.1]
+    # It is the loss of the second that leaves only 100 MW, and an action spares 30.
+    agrees(corrective(n, Tuning()), 130 * 10 + 20 * 50)

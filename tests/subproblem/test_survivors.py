@@ -3,10 +3,11 @@
 import grids
 import numpy as np
 import pytest
-from helpers import secure
+from helpers import assess, secure
 from oracles import corrective as brute
 from scipy.optimize import linprog
 
+from pypsa_scuc.screening.states import StateScreener
 from pypsa_scuc.solvers.many_lps import solve_many
 from pypsa_scuc.subproblem import survivors
 from pypsa_scuc.subproblem.state_lp import SubproblemSolver
@@ -84,3 +85,28 @@ def test_lost_units_and_islands_come_out_as_by_brute_force(terms):
     result = secure(n, mode="corrective", **options)
     assert result.objective == pytest.approx(optimum, rel=2e-6)
     assert brute.replay(n, **options) < 1e-3
+
+
+def fully_loaded():
+    """Thirty lines carry 5 MW each, which is their rating. After an outage 5 MW must go."""
+    n = grids.two_lines(load=150)
+    n.add("Line", [f"L{i}" for i in range(3, 31)], bus0="A", bus1="B", x=n.lines.x.iloc[0])
+    n.lines["s_nom"] = 5.0
+    secure(n, outages=[])
+    return n
+
+
+@pytest.mark.parametrize(("room", "failures"), [(10.0, 0), (4.9, 30)])
+def test_one_action_of_a_snapshot_clears_the_states_that_it_saves(room, failures, monkeypatch):
+    looked_at = []
+
+    def recording(screener, schedule, cases, *rest, actions=StateScreener.actions, **options):
+        cases = list(cases)
+        looked_at.extend(cases)
+        return actions(screener, schedule, cases, *rest, **options)
+
+    n = fully_loaded()
+    n.generators["ramp_limit_corrective"] = room / n.generators.p_nom
+    monkeypatch.setattr(StateScreener, "actions", recording)
+    assert assess(n, mode="corrective").outage.nunique() == failures
+    assert len(looked_at) == failures

@@ -13,6 +13,7 @@ import pandas as pd
 
 from pypsa_scuc import tolerances
 from pypsa_scuc.ac import findings
+from pypsa_scuc.ac.engines import Complexes
 from pypsa_scuc.ac.network import Commitment
 from pypsa_scuc.ac.screener import AcOverload, AcScreener, AcStates, Place
 from pypsa_scuc.arrays import Bools, Floats, values_at
@@ -33,7 +34,7 @@ class AcOutcome:
 
     fingerprint: bytes
     #: The worst ones, and how many states have no solution and how many voltages are out of band.
-    violations: pd.DataFrame = field(default_factory=findings.no_violations)
+    violations: list[pd.DataFrame] = field(default_factory=list)
     unsolved: int = 0
     voltages: int = 0
     #: All that are beyond the tolerance. These give the verdict.
@@ -53,6 +54,7 @@ class AcSeparator:
         #: By snapshot, from the latest screening of all its states.
         self.outcomes: dict[int, AcOutcome] = {}
         self._measured: dict[int, bytes] = {}
+        self._starts: dict[int, Complexes] = {}
         self._dc = dc
         self._rows = LoweredRows(master, lowered)
         self._states = master.screening.here.states
@@ -67,17 +69,19 @@ class AcSeparator:
         if self.measures:
             is_complete &= not result.added
             if is_complete:
-                changed = self._measure(screener, self._likely(screener), missed)
-                changed = changed or self.give_way(x)
-                # What fails in one snapshot mostly fails in others, so two go ahead of the rest.
-                grid = screener.contingencies.grid
-                order = peak_and_valley_first(grid, np.ones(len(grid.snapshots), bool))
-                for snapshots in (order[:2], order[2:]):
-                    states = self._all(screener, snapshots)
-                    changed = changed or self._measure(screener, states, missed)
-                changed = changed or self._settle(screener)
+                changed = self._measure_in_turn(screener, x, missed)
             is_complete &= not changed and not missed
         return replace(result, added=result.added + changed, is_complete=is_complete)
+
+    def _measure_in_turn(self, screener: AcScreener, x: Floats, missed: dict[Place, float]) -> int:
+        """Solve ever more states until some rows move, and return their number."""
+        # What fails in one snapshot mostly fails in others, so two go ahead of the rest.
+        grid = screener.contingencies.grid
+        order = peak_and_valley_first(grid, np.ones(len(grid.snapshots), bool))
+        changed = self._measure(screener, self._likely(screener), missed) or self.give_way(x)
+        for snapshots in (order[:2], order[2:]):
+            changed = changed or self._measure(screener, self._all(screener, snapshots), missed)
+        return changed or self._settle(screener)
 
     def give_way(self, x: Floats) -> int:
         """Raise or waive the limits that a point misses; return how many rows that moves."""
@@ -121,7 +125,7 @@ class AcSeparator:
             unserved=values_at(x, base.ledger.series.get(("Load", "unserved"), none)[at]),
         )
         schedule = self.master.rows.schedule(x)
-        return AcScreener(self._states, self.lowered.network, schedule, commitment)
+        return AcScreener(self._states, self.lowered.network, schedule, commitment, self._starts)
 
     @property
     def overloads(self) -> dict[Place, AcOverload]:
@@ -131,7 +135,7 @@ class AcSeparator:
     def summary(self, x: Floats, among: Bools) -> tuple[pd.DataFrame, int, int]:
         """Return the `AcOutcome` figures of some snapshots, for the point that has passed last."""
         outcomes = [own for t, own in self.outcomes.items() if among[t]]
-        table = findings.worst_first(*(own.violations for own in outcomes))
+        table = findings.worst_first(*(part for own in outcomes for part in own.violations))
         with suppress(Stop):
             table = findings.with_cures(self.screener(x), table)
         return table, sum(own.unsolved for own in outcomes), sum(own.voltages for own in outcomes)
@@ -175,9 +179,11 @@ class AcSeparator:
         for found in screener.every(self.master.screening, list(outcomes)):
             outcome = outcomes[found.snapshot]
             table = findings.violations(screener, found)
-            outcome.violations = findings.worst_first(outcome.violations, table)
+            outcome.violations.append(table)
+            if sum(map(len, outcome.violations)) > findings.MOST_ROWS:
+                outcome.violations = [findings.worst_first(*outcome.violations)]
             outcome.unsolved += int((~found.ac.converged).sum())
-            outcome.voltages += int((findings.beyond_band(screener, found) != 0).sum())
+            outcome.voltages += int((table.component == "Bus").sum())
             outcome.actions |= {x.state: x for x in found.actions if x.outaged.size == 1}
             outcome.overloads |= found.overloads
             # To settle what is within the tolerance would take all these power flows again.

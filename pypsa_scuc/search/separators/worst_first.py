@@ -7,7 +7,8 @@ from itertools import chain
 import numpy as np
 
 from pypsa_scuc import tolerances
-from pypsa_scuc.arrays import Bools
+from pypsa_scuc.arrays import Bools, distinct_rows
+from pypsa_scuc.grid.contingencies import Contingencies
 from pypsa_scuc.grid.outaged import Key, State
 from pypsa_scuc.grid.schedule import Schedule
 from pypsa_scuc.model.separation import Purpose
@@ -15,6 +16,7 @@ from pypsa_scuc.screening.overloads import Overloads
 from pypsa_scuc.screening.screeners import Screeners
 from pypsa_scuc.screening.states import Cases
 from pypsa_scuc.search.method import Master
+from pypsa_scuc.search.separators.copied_cuts import CutCopier
 from pypsa_scuc.search.separators.failed_states import Passes, StateSeparator, peak_and_valley_first
 from pypsa_scuc.subproblem.state_lp import RemedialAction
 
@@ -31,18 +33,21 @@ class WorstFirstSeparator(StateSeparator):
         #: The states that have failed last, and those that this round has looked at.
         self._latest: list[State] = []
         self._screened: set[State] = set()
+        self._is_twin = _twins(master.contingencies)
+        self._copier = CutCopier(master)
 
     def enforce(
         self, failed: list[RemedialAction], paid: dict[State, float], purpose: Purpose
     ) -> None:
         """Add what cuts these states off."""
         self._latest = [x.state for x in failed]
-        super().enforce(failed, paid, purpose)
+        super().enforce([*failed, *self._copier.copies(failed)], paid, purpose)
 
     def passes(self, schedule: Schedule, among: Bools, purpose: Purpose) -> Passes:
         """Yield the latest failures, the likely ones, all single outages, and then each size.
 
         Likely are the critical contingencies, and the worst outage of each overloaded branch.
+        Of equal parallel circuits only the first is, since its cuts serve the others too.
         """
         self._screened.clear()
         critical = dict.fromkeys(self.master.rows.enforced, np.flatnonzero(among).tolist())
@@ -52,14 +57,15 @@ class WorstFirstSeparator(StateSeparator):
         found = self.screener.flows.of_size(schedule, 1, tolerances.ENFORCE)
         worst = Overloads.join([x.worst_of_each_quantity() for x in found]).worst_of_each_quantity()
         likely = chain(self.screener.cases(critical), self.screener.overloaded([worst], among))
-        yield self._new_failures(schedule, likely)
+        distinct = (case for case in likely if not self._is_twin[list(case[0].key)].any())
+        yield self._new_failures(schedule, distinct)
         if purpose is Purpose.ROWS:
             self.is_partial = True
             return
         order = peak_and_valley_first(self.master.rows.grid, among)
         for size in self.master.contingencies.sizes:
             if size == 1 or not self.master.screening.here.families.applies:
-                yield self._new_failures(schedule, self.screener.doubtful(schedule, size, among))
+                yield self._new_failures(schedule, self.screener.may_fail(schedule, size, among))
                 continue
             # While the commitment is open, the largest sizes are screened at peak and valley only.
             if (
@@ -98,3 +104,17 @@ class WorstFirstSeparator(StateSeparator):
                 self._cleared.add((size, schedule.fingerprint(t)))
             self.is_partial |= len(failed) == most
             yield failed
+
+
+def _twins(contingencies: Contingencies) -> Bools:
+    """Mark the outages of a circuit that is just like an earlier one between the same buses."""
+    grid = contingencies.grid
+    batch = contingencies.batch(np.arange(len(contingencies.outages))[:, None])
+    is_alone = (np.hstack([batch.branches[:, 1:], batch.controls]) < 0).all(1)
+    alone = np.flatnonzero(is_alone & (batch.branches[:, 0] >= 0))
+    branch = batch.branches[alone, 0]
+    ends = np.sort([grid.topology.bus0[branch], grid.topology.bus1[branch]], axis=0)
+    first, _ = distinct_rows(np.c_[ends.T, grid.susceptance[branch], grid.s_nom[branch]])
+    is_twin = np.zeros(len(batch), bool)
+    is_twin[np.delete(alone, first)] = True
+    return is_twin
