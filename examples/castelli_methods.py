@@ -70,6 +70,8 @@ show("Tables 2 and 3", rows)
 judge_time("M1 is faster with OF2", runs["OF2"]["M1 filter"], runs["OF1"]["M1 filter"])
 
 rounds = {name: x.result.iterations for name, x in runs["OF1"].items()}
-assert rounds["M2 projection"].projected_rows.sum() > 0, "No projection found a row."
-assert rounds["M3 callback"].query("stage == 'incumbent'").rows_added.any(), "No lazy row."
 assert (rounds["M4 aggregated tail"].stage == "window").any(), "No tail was aggregated."
+# Another case may need so few rows that these two find nothing to do.
+if not arguments.case:
+    assert rounds["M2 projection"].projected_rows.sum() > 0, "No projection found a row."
+    assert rounds["M3 callback"].query("stage == 'incumbent'").rows_added.any(), "No lazy row."

@@ -8,7 +8,15 @@ hours and a gap of 1%. The paper's claim is for the sizes of --large: try them w
 
 from math import ceil
 
-from paper_cases import judge_time, outcome, pglib_day, read_arguments, show, solve
+from paper_cases import (
+    allow_unserved_load,
+    judge_time,
+    outcome,
+    pglib_day,
+    read_arguments,
+    show,
+    solve,
+)
 
 #: The paper's shedding limits, its seconds for BD and CSA2, and those of CSA2's three parts.
 PAPER = {
@@ -39,6 +47,9 @@ for (case, k), (limits, *seconds, by_part) in (LARGE if arguments.large else PAP
     grid = pglib_day(case, ceil(arguments.hours / 2) if is_wecc else arguments.hours)
     grid.generators["ramp_limit_corrective"] = grid.generators.ramp_limit_up
     grid.loads["curtailable"] = True
+    if arguments.large:
+        # Two outages can cut off units, which must then run so low that some load goes unserved.
+        allow_unserved_load(grid, 10_000)
     terms = {"mode": "corrective", "outages": "all", "k": k}
     terms |= {
         "islanding": "enforce",

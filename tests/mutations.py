@@ -45,6 +45,12 @@ MUTATIONS = [
     ),
     ("subproblem/statement.py", "room[:, failed] = 0", "room[1, failed] = 0", "corrective"),
     ("screening/states.py", "np.clip(action.change, -down, up)", "action.change", "bounds"),
+    (
+        "screening/states.py",
+        "np.where(may_move, subproblem.room, 0)",
+        "2 * subproblem.room",
+        "survivors",
+    ),
     ("subproblem/survivors.py", "if violation <= tolerances.ENFORCE:", "if True:", "survivors"),
     ("screening/families.py", "excess[~works] = np.maximum(excess[~works], 1)", "pass", "n_k"),
     ("search/bounds.py", "self.leaves[0].bound)", "self.leaves[-1].bound)", "bounds"),

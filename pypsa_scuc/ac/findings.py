@@ -44,13 +44,15 @@ def violations(screener: AcScreener, found: AcStates) -> pd.DataFrame:
     outages = np.empty(len(found.changes), object)
     for row in np.unique(rows).tolist():
         outages[row] = screener.contingencies.name(found.changes[row][0].key)
-    kinds = np.array([NO_SOLUTION, "overload", "low voltage", "high voltage"], object)
+    kind = np.array([NO_SOLUTION, "overload", "low voltage"], object)
+    kind = kind.repeat([len(diverged), len(branch), len(bus)])
+    kind[len(kind) - len(bus) :][beyond[outside, bus] > 0] = "high voltage"
     blank = np.full(len(diverged), "", object)
     component, name = (grid.branches.get_level_values(x).to_numpy(object) for x in (0, 1))
     columns = {
         "snapshot": grid.snapshots.to_flat_index()[np.full(len(rows), found.snapshot)],
         "outage": outages[rows],
-        "kind": kinds[np.r_[0 * diverged, 1 + 0 * branch, 2 + (beyond[outside, bus] > 0)]],
+        "kind": kind,
         "component": np.r_[blank, component[branch], np.full(len(bus), "Bus", object)],
         "name": np.r_[blank, name[branch], grid.buses.to_numpy(object)[bus]],
         "value": np.r_[np.nan * diverged, found.loading[overloaded, branch], voltage],

@@ -197,7 +197,8 @@ class PowerFlows:
         converged &= np.all(
             np.abs(added[:, is_live & np.isnan(case.set_point)]) < _MISMATCH, axis=1
         )
-        magnitude[~converged] = power[~converged] = np.nan
+        magnitude[~converged] = np.nan
+        power[~converged] = complex(np.nan, np.nan)
         flows = AcFlows(
             converged=converged,
             is_balanced=np.full(len(voltage), is_balanced),

@@ -36,6 +36,12 @@ class Batch:
     def __getitem__(self, rows: Ints | Bools | slice) -> "Batch":
         return Batch(*(getattr(self, field.name)[rows] for field in fields(self)))
 
+    @property
+    def takes_one_branch(self) -> Bools:
+        """Which contingencies take one branch or one of its circuits, and nothing else."""
+        takes_more = np.any(np.hstack([self.branches[:, 1:], self.controls]) >= 0, axis=1)
+        return ~takes_more & (self.branches[:, 0] >= 0)
+
     def outaged(self, row: int, lodf: Floats) -> "OutagedGrid":
         """Return the grid after one contingency, given the factors of its `branches`."""
         is_out = self.share[row] > 0

@@ -19,8 +19,8 @@ class Block:
 
     The change of the flows in (S5) comes from bus angles, since the sensitivities would make
     every row dense. An opened branch stays in the equations, and a transfer between its ends
-    cancels its flow (Ruiz et al., 2017). Nothing forbids openings that split the grid, as they
-    never help: a branch between islands that each balance could as well stay closed.
+    cancels its flow. Nothing forbids openings that split the grid, as they never help: a
+    branch between islands that each balance could as well stay closed.
     """
 
     def __init__(self, states: StateRows, outaged: OutagedGrid, t: int) -> None:

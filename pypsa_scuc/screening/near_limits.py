@@ -24,8 +24,7 @@ class NearLimits:
         self._lost = np.zeros((quantities, count), int)
         self._factors: Floats = np.zeros((quantities, count))
         for batch in screener.batches(1) if screener.sizes else ():
-            is_alone = (np.hstack([batch.branches[:, 1:], batch.controls]) < 0).all(1)
-            alone = batch[is_alone & (batch.branches[:, 0] >= 0)]
+            alone = batch[batch.takes_one_branch]
             lost = alone.branches[:, :1]
             factors = screener.factors.lodf(lost, alone.share[:, :1])[:, 0].T
             factors[lost[:, 0], np.arange(len(lost))] *= alone.share[:, 0] < 1

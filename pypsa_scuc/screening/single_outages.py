@@ -166,8 +166,7 @@ class SingleOutages:
 
 def _is_alone(batch: Batch) -> Bools:
     """Tell which contingencies take one whole branch out of the equations, and nothing else."""
-    takes_more = np.any(np.hstack([batch.branches[:, 1:], batch.controls]) >= 0, axis=1)
-    return ~takes_more & (batch.share[:, 0] == 1)
+    return batch.takes_one_branch & (batch.share[:, 0] == 1)
 
 
 def _elements_to_open(whole: Grid, absent: Ints) -> Ints:

@@ -1,5 +1,6 @@
 """``ac=True`` and `check_ac`, against hand calculations."""
 
+import threading
 from math import hypot, sqrt
 
 import grids
@@ -99,6 +100,25 @@ def test_a_remedial_action_goes_as_far_as_ac_needs(room, imported, workers):
         moved = playbook.set_index("name").power
         assert moved["dear"] == pytest.approx(imported - FITS, abs=0.05)
     assert n.security.check_ac().states.holds.all()
+
+
+def test_a_large_grid_is_solved_on_threads_with_the_same_outcome(monkeypatch):
+    threads = set()
+
+    def recording(*arguments, solve=engines.solve):
+        threads.add(threading.current_thread())
+        return solve(*arguments)
+
+    monkeypatch.setattr(engines, "solve", recording)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    n = feeder(snapshots=3)
+    spurs = [f"spur {i}" for i in range(200)]
+    n.add("Bus", spurs, v_nom=110.0)
+    n.add("Line", spurs, bus0="A", bus1=spurs, x=1.0, r=0.1, s_nom=10)
+    n.generators["ramp_limit_corrective"] = 0.1
+    result = secure(n, ac=True, mode="corrective", outages=["L1", "L2"])
+    assert result.objective / 3 == cost(FITS + 30)
+    assert threads - {threading.main_thread()}
 
 
 def test_reactive_flow_alone_is_named_and_the_network_stays():

@@ -110,8 +110,7 @@ def _twins(contingencies: Contingencies) -> Bools:
     """Mark the outages of a circuit that is just like an earlier one between the same buses."""
     grid = contingencies.grid
     batch = contingencies.batch(np.arange(len(contingencies.outages))[:, None])
-    is_alone = (np.hstack([batch.branches[:, 1:], batch.controls]) < 0).all(1)
-    alone = np.flatnonzero(is_alone & (batch.branches[:, 0] >= 0))
+    alone = np.flatnonzero(batch.takes_one_branch)
     branch = batch.branches[alone, 0]
     ends = np.sort([grid.topology.bus0[branch], grid.topology.bus1[branch]], axis=0)
     first, _ = distinct_rows(np.c_[ends.T, grid.susceptance[branch], grid.s_nom[branch]])
