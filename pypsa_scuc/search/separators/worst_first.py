@@ -108,6 +108,8 @@ class WorstFirstSeparator(StateSeparator):
 
 def _twins(contingencies: Contingencies) -> Bools:
     """Mark the outages of a circuit that is just like an earlier one between the same buses."""
+    if not contingencies.outages:
+        return np.zeros(0, bool)
     grid = contingencies.grid
     batch = contingencies.batch(np.arange(len(contingencies.outages))[:, None])
     alone = np.flatnonzero(batch.takes_one_branch)
