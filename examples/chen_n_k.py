@@ -9,7 +9,6 @@ hours and a gap of 1%. The paper's claim is for the sizes of --large: try them w
 from math import ceil
 
 from paper_cases import (
-    allow_unserved_load,
     judge_time,
     outcome,
     pglib_day,
@@ -47,15 +46,15 @@ for (case, k), (limits, *seconds, by_part) in (LARGE if arguments.large else PAP
     grid = pglib_day(case, ceil(arguments.hours / 2) if is_wecc else arguments.hours)
     grid.generators["ramp_limit_corrective"] = grid.generators.ramp_limit_up
     grid.loads["curtailable"] = True
-    if arguments.large:
-        # Two outages can cut off units, which must then run so low that some load goes unserved.
-        allow_unserved_load(grid, 10_000)
     terms = {"mode": "corrective", "outages": "all", "k": k}
     terms |= {
         "islanding": "enforce",
         "keep_min_output": False,
         "rating_factor": [1, 1.25, 1.25][:k],
     }
+    if arguments.large:
+        # Two outages can cut off a unit that runs at more than its hourly ramp.
+        terms["ramp_factor"] = [1, 10, 10][:k]
     if is_wecc:
         # The paper makes the outages that split this grid immune.
         terms |= {"islanding": "skip", "gap": 0.01}

@@ -188,8 +188,8 @@ def least_shed_limit(n: pypsa.Network, security: Security, arguments: Arguments)
                 raise KeyboardInterrupt from None
             if stop.condition.startswith("infeasible"):
                 raise ValueError(
-                    "No amount of shedding gives a secure schedule. n.optimize with shed_limit=1 "
-                    "names the contingency."
+                    "No amount of shedding after outages gives a secure schedule. n.optimize with "
+                    "shed_limit=1 names the contingency, or else sheds more load before it."
                 ) from None
             raise RuntimeError(
                 f"The search ended with {stop.condition} before the limit was proved."
