@@ -146,7 +146,7 @@ def headline(measured, results):
         text += (
             f" On {len(ratios)} of them Egret, with the same solver, takes "
             f"{geometric_mean(ratios):.0f} times as long as a geometric mean, and "
-            f"{min(ratios):.0f} times in our worst case."
+            f"at least {min(ratios):.0f} times as long in each."
         )
     if others := other_families(measured, results):
         worst = "; ".join(worst_case(*x) for x in others.items())

@@ -196,7 +196,7 @@ class UnitRows:
     def _add_stop_limit(self, program: Program, where: Bools) -> None:
         """Hold the output alone before a shut-down, where its reserve may reach higher.
 
-        (U7)  p[t] <= top * status[t] - (top - before_stop) * shut_down[t + 1]
+        (U11)  p[t] <= top * status[t] - (top - before_stop) * shut_down[t + 1]
         """
         x = self.x
         stopping = (self.top[1] - self.before_stop[1], shifted(x.shut_down, -1))

@@ -99,7 +99,7 @@ class LoweredRows:
     def _add_rows(self, proofs: list[RemedialAction]) -> None:
         """Add a row for each proof, for contingencies of one size.
 
-        (A1)  left side of (B1), with the lowered limits <= sum(weight * MW that each is missed by)
+        (B3)  left side of (B1), with the lowered limits <= sum(weight * MW that each is missed by)
         """
         rows = self.master.rows
         entries = [
