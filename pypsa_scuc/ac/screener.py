@@ -213,8 +213,9 @@ class AcScreener:
         current = self.network.rated_current
         # A rating in MVA reads the last column, which is 1 whatever the voltage.
         voltage = np.c_[np.nan_to_num(ac.voltage, nan=1), np.ones(len(changes))]
-        allowed = voltage.T[np.where(np.isnan(current), -1, ends)].transpose(2, 0, 1)
-        allowed *= np.nan_to_num(current, nan=1)
+        is_in_mva = np.isnan(current)
+        allowed = voltage.T[np.where(is_in_mva, -1, ends)].transpose(2, 0, 1)
+        allowed *= np.where(is_in_mva, 1, current)
         allowed *= (limit * np.where(left > 0, left, 1))[:, None]
         allowed[..., ~self.network.is_ac[ends[0]]] = np.nan
         return AcStates(t, changes, dc[:, self._branches], limit, left, ac, allowed)
