@@ -141,9 +141,8 @@ def worst_of_rts_gmlc_in_pandapower(n):
         pp.create_loads(state, load.index, 0, reactive.fillna(0))
         pp.create_sgens(state, others.index, others)
         available = n.get_switchable_as_dense("Generator", "p_max_pu").loc[snapshot] * units.p_nom
-        is_on = (
-            n.generators_t.status.loc[snapshot].reindex(units.index) > 0.5
-        ) | ~units.committable
+        status = n.generators_t.status.loc[snapshot].reindex(units.index)
+        is_on = (status > 0.5) | ~units.committable
         holds = can_hold & (is_on | (units.control == "Slack")).groupby(bus_of_unit).any()
         weight = (available * is_on).groupby(bus_of_unit).sum()[holds]
         set_point = n.buses.v_mag_pu_set.rename(int)[weight.index]

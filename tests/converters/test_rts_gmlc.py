@@ -79,6 +79,20 @@ def test_a_day_by_hand(folder):
     assert n.generators_t.reserve_up.steam.min() >= 7 - 1e-6
 
 
+def test_the_ac_data_are_kept(folder):
+    source = folder / "SourceData"
+    buses = {"Bus Type": ["Ref", "PQ"], "MVAR Load": [0, 6], "MVAR Shunt B": [0, -100]}
+    units = {"V Setpoint p.u.": [1.04, 1, 1], "QMax MVAR": [80, 0, 0], "QMin MVAR": [-30, 0, 0]}
+    for name, columns in (("bus.csv", buses), ("gen.csv", units)):
+        pd.read_csv(source / name).assign(**columns).to_csv(source / name, index=False)
+    n, _ = read_case(folder, days="2020-03-02")
+    # The load is twice that of the table, and keeps its power factor.
+    assert set(n.get_switchable_as_dense("Load", "q_set")["load 12"]) == {12}
+    assert n.shunt_impedances.b.tolist() == pytest.approx([-100 / 138**2])
+    assert n.buses.v_mag_pu_set["11"] == 1.04
+    assert n.generators.loc["steam", ["control", "q_min", "q_max"]].tolist() == ["Slack", -30, 80]
+
+
 def test_the_choice_of_days(folder, capsys):
     assert len(read_case(folder / "SourceData")[0].snapshots) == 72
     with pytest.warns(SecurityWarning) as caught:
