@@ -93,6 +93,13 @@ def test_the_ac_data_are_kept(folder):
     assert n.generators.loc["steam", ["control", "q_min", "q_max"]].tolist() == ["Slack", -30, 80]
 
 
+def test_an_unknown_bus_type_is_named(folder):
+    path = folder / "SourceData" / "bus.csv"
+    pd.read_csv(path).assign(**{"Bus Type": ["Swing", "PQ"]}).to_csv(path, index=False)
+    with pytest.warns(SecurityWarning, match="'11' are buses of an unknown Bus Type"):
+        read_case(folder, days="2020-03-02")
+
+
 def test_the_choice_of_days(folder, capsys):
     assert len(read_case(folder / "SourceData")[0].snapshots) == 72
     with pytest.warns(SecurityWarning) as caught:

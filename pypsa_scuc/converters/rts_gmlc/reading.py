@@ -14,6 +14,7 @@ from pypsa_scuc.converters.tables.text import fold
 
 #: MVA, for the impedances.
 _BASE = 100
+_CONTROLS = {"pq": "PQ", "pv": "PV", "ref": "Slack"}
 #: The key of each bus, by its ID.
 Buses = dict[str, str]
 
@@ -46,7 +47,10 @@ def _add_buses(builder: NetworkBuilder, folder: Folder) -> Buses:
         name, area = row["Bus ID"], row["Area"]
         attrs = {"v_nom": row["BaseKV"], "x": row["lng"], "y": row["lat"]}
         attrs |= {"area": area, "reserve_area": area}
-        attrs["control"] = {"pv": "PV", "ref": "Slack"}.get(fold(row.get("Bus Type", "")), "PQ")
+        bus_type = fold(row.get("Bus Type", "PQ"))
+        attrs["control"] = _CONTROLS.get(bus_type, "PQ")
+        if bus_type not in _CONTROLS:
+            builder.notes["are buses of an unknown Bus Type, and count as PQ"].append(name)
         buses[name] = builder.add("Bus", "bus", index, attrs, name)
         reactive = row.get("MVAR Load", 0.0)
         if demand := row["MW Load"]:
