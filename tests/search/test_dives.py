@@ -58,3 +58,11 @@ def test_a_dive_frees_the_units_that_its_prices_call_for():
 def test_a_dive_needs_the_limits_that_its_own_roundings_violate(monkeypatch):
     monkeypatch.setattr(Search, "find_rows", lambda *_: 0)
     assert cost(two_remote_units()) == pytest.approx(60 * 30 + 90 * 1000)
+
+
+def test_cuts_follow_a_dive_that_has_added_a_paid_overload():
+    n = with_long_rows(two_remote_units())
+    n.generators.loc["dear", "stand_by_cost"] = 6000.0
+    tuning = replace(AS_IF_LARGE, wide_gap=0, without_steps=("first_schedule",))
+    result = secure(n, tuning=tuning, overload_cost=500)
+    assert result.objective == pytest.approx(60 * 30 + 90 * 50 + 6000)

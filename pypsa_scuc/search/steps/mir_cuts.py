@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pypsa_scuc.arrays import values_at
 from pypsa_scuc.model.rounding_cuts import rounding_cuts
 from pypsa_scuc.options import DEFAULT_GAP
 from pypsa_scuc.search.step import Step
@@ -22,7 +23,9 @@ class MirCuts(Step):
             is_limit[: bounds.stated.rows] = False
             is_limit[program.integer_cuts] = False
             limits = np.flatnonzero(is_limit)
-            matrix, upper = rounding_cuts(program, limits, units, self.root.relaxed.values)
+            # A dive may have added columns since, such as paid overloads.
+            x = values_at(self.root.relaxed.values, np.arange(program.columns))
+            matrix, upper = rounding_cuts(program, limits, units, x)
             if not len(upper):
                 return
             program.add_integer_cuts(matrix, upper)
