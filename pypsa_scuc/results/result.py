@@ -16,6 +16,8 @@ SHAPING = ("outage", "size", "snapshots", "binding")
 ENFORCED = ("component", "name", "outage", "snapshots")
 #: Among a result's `arguments`, this marks a redispatch.
 REDISPATCH = "redispatch"
+#: In a result's `reason`, this limits the verdict.
+OLD_IMPEDANCES = "One pass keeps the impedances from before the expansion."
 ITERATIONS = (
     "stage", "master_cost", "objective", "bound", "violations", "worst_violation", "rows_added",
     "seconds",
@@ -169,6 +171,8 @@ class SecurityResult:
 def headline(result: SecurityResult) -> str:
     """Return the verdict with what it relies on, and with the load that is not served."""
     words = result.verdict + reliance(result.security, result.contingencies) * result.secure
+    if OLD_IMPEDANCES in result.reason:
+        words += " only at the impedances from before the expansion"
     if energy := result.unserved_energy:
         amount = f"{energy:,.0f}" if energy >= 10 else f"{energy:.2g}"
         words += f", {'but' if result.secure else 'and'} {amount} MWh unserved"

@@ -167,7 +167,10 @@ def expandable(**options):
 def test_one_pass_says_that_its_new_circuits_overload_and_the_iteration_secures_them():
     # With two circuits L1 takes two thirds of 200 MW after another line has failed.
     with pytest.warns(SecurityWarning, match=r"overloaded by up to 33.3 MW"):
-        optimize_pypsa_eur(expandable())
+        one_pass = optimize_pypsa_eur(expandable())
+    verdict = str(one_pass.copy().security.result)
+    assert verdict.startswith("Secure only at the impedances from before the expansion (")
+    assert "overloaded by up to 33.3 MW" in verdict
     n = optimize_pypsa_eur(expandable(skip_iterations=False, max_iterations=1))
     assert n.lines.x.tolist() == pytest.approx([0.05, 0.1, 0.1])
     assert n.security.result.objective == pytest.approx(n.objective)

@@ -15,6 +15,7 @@ from pypsa_scuc.messages import refuse, warn
 from pypsa_scuc.options import Criterion, as_security
 from pypsa_scuc.results import storage
 from pypsa_scuc.results.assessment import assess
+from pypsa_scuc.results.result import OLD_IMPEDANCES
 from pypsa_scuc.run.expansion import with_new_circuits
 from pypsa_scuc.run.pypsa_eur.preparing import planning_year, prepare, setting, warn_of_the_rest
 
@@ -77,7 +78,7 @@ def optimize_pypsa_eur(
     if iteration is not None and n.components["Line"].static.s_nom_extendable.any():
         _iterate(n, arguments | iteration)
     elif n.optimize(**arguments)[0] == "ok":
-        _warn_of_new_circuits(n)
+        _judge_with_new_circuits(n)
     return n
 
 
@@ -122,8 +123,8 @@ def _iterate(n: pypsa.Network, arguments: dict[str, Any]) -> None:
             raise
 
 
-def _warn_of_new_circuits(n: pypsa.Network) -> None:
-    """Warn if the schedule is secure only at the impedances from before the expansion."""
+def _judge_with_new_circuits(n: pypsa.Network) -> None:
+    """Tell the result if it is secure only at the impedances from before the expansion."""
     lines = n.components["Line"].static
     result = storage.last_result(n)
     is_extended = lines.s_nom_extendable & (lines.s_nom_opt > lines.s_nom + tolerances.SECURE)
@@ -131,11 +132,12 @@ def _warn_of_new_circuits(n: pypsa.Network) -> None:
         return
     left = assess(with_new_circuits(n), result.security, result.snapshots, warns=False)
     if len(left):
-        warn(
-            "One pass keeps the impedances from before the expansion. With its new circuits the "
-            f"grid is overloaded by up to {left.violation.max():,.1f} MW. Pass "
-            "skip_iterations=False."
+        notice = (
+            f"{OLD_IMPEDANCES} With its new circuits the grid is overloaded by up to "
+            f"{left.violation.max():,.1f} MW. Pass skip_iterations=False."
         )
+        warn(notice)
+        storage.keep(n, replace(result, reason=f"{notice} {result.reason}".strip()))
 
 
 def _model_arguments(n: pypsa.Network, options: dict[str, Any]) -> dict[str, Any]:
