@@ -9,10 +9,10 @@ from pypsa_scuc import tolerances
 from pypsa_scuc.arrays import Bools, Floats, Ints, values_at
 from pypsa_scuc.search.loop import Search
 from pypsa_scuc.search.subprogram import Subprogram
-from pypsa_scuc.solvers.highs import LiveHighs
 from pypsa_scuc.solvers.large.blocks import Blocks
 from pypsa_scuc.solvers.large.inactive_columns import price_in
 from pypsa_scuc.solvers.large.lp import Lp
+from pypsa_scuc.solvers.large.price_start import PriceStart
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +53,7 @@ class SmallLp:
         dearest = np.abs(np.r_[paid, whole.cost[whole.upper > 1], 1]).max()
         penalty = max(2 * dearest, tuning.least_penalty * np.median(paid) if len(paid) else 0)
         self._small = Subprogram(search, x, prices, blocks.rows, penalty)
-        self._small.free(free)
-        self._solver = LiveHighs(self._small.program, search.settings, search.clock)
+        self._free(free, prices)
 
     @property
     def is_free(self) -> Bools:
@@ -109,7 +108,7 @@ class SmallLp:
         # The columns that new rows have brought, such as paid overloads.
         moves[len(node.values) :] = True
         self._small.count_at(node.values)
-        self._free(moves)
+        self._free(moves, node.prices)
         return self.solve(node.lower, node.upper) or node
 
     def remedied(self, rounded: Ints, dear: Node, rise: float, best: Node) -> Node:
@@ -141,7 +140,7 @@ class SmallLp:
             return best
         free = np.zeros(whole.columns, bool)
         free[columns] = np.isin(block, tried)
-        self._free(free)
+        self._free(free, dear.prices)
         for number in tried:
             is_own = block == number
             fixed = is_own & switched
@@ -153,6 +152,11 @@ class SmallLp:
             best = node if node and node.cost < best.cost else best
         return best
 
-    def _free(self, columns: Bools) -> None:
-        self._small.free(columns)
-        self._solver.program = self._small.program
+    def _free(self, columns: Bools, prices: Floats) -> None:
+        """Free some columns, and start anew from `prices`. The last basis would take far longer."""
+        small = self._small
+        small.free(columns)
+        coupling = np.flatnonzero(~np.isin(small.rows, self._blocks.rows))
+        known = values_at(prices, small.rows[coupling])
+        search = self._search
+        self._solver = PriceStart(small.program, coupling, known, search.settings, search.clock)

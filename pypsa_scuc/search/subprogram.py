@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_scuc.arrays import Bools, Floats, Ints, sparse, values_at
+from pypsa_scuc.arrays import Bools, Floats, Ints, values_at
 from pypsa_scuc.search.loop import Search
 from pypsa_scuc.solvers.large.lp import Lp
 from pypsa_scuc.solvers.program import Program
@@ -25,7 +25,8 @@ class Subprogram:
     Attributes
     ----------
     columns, rows
-        The place of each in the whole program, or -1. New ones go last, so that a basis holds.
+        Those of the whole that it has. Its further columns carry the cost of the held ones, which
+        keeps a relative gap the same, and miss the rows.
     """
 
     def __init__(
@@ -43,78 +44,73 @@ class Subprogram:
         self._prices = prices
         self._hard_rows = hard_rows
         self._penalty = penalty
-        # The first column has the cost of the held ones, which keeps a relative gap the same.
-        self.columns: Ints = np.array([-1])
+        self.columns: Ints = np.zeros(0, int)
         self.rows: Ints = np.zeros(0, int)
-        #: For the lower and the upper side of each row, the column that misses it, or -1.
-        self._slacks: Ints = np.zeros((0, 2), int)
         self._least_term: float | None = None
 
     def free(self, is_wanted: Bools) -> None:
         """Free these columns too, and take up the rows that the whole has gained."""
         whole = self._whole
         self._x = x = values_at(self._x, np.arange(whole.columns))
-        self.columns = np.r_[self.columns, np.setdiff1d(np.flatnonzero(is_wanted), self.columns)]
+        self.columns = np.union1d(self.columns, np.flatnonzero(is_wanted))
         is_free = self.is_free
         lp = Lp.of(whole).restricted(is_free, x)
         bounds, can_bind = lp.with_rows(slice(self._first_flow)).tightened(x[is_free])
         small = self._small_terms(lp)
         large = lp.matrix - small
         is_moved = np.diff(large.indptr)[self._first_flow :] > 0
-        self._add_rows(np.flatnonzero(np.r_[can_bind, is_moved]))
+        self.rows = np.union1d(self.rows, np.flatnonzero(np.r_[can_bind, is_moved]))
         self._small = small[self.rows]
         self._sides = lp.sides[:, self.rows]
 
-        count = len(self.columns)
-        place = np.argsort(self.columns)[-is_free.sum() :] if is_free.any() else np.zeros(0, int)
-        self._free_columns = self.columns[place]
+        cost = lp.cost - small.T @ values_at(self._prices, np.arange(whole.rows))
+        slacks = self._slacks()
         self.program = program = Program()
-        program.add_columns(count, cost=self._penalty)
-        program.lower[place], program.upper[place] = bounds
-        program.integer[place] = whole.integer[is_free]
-        program.cost[place] = lp.cost - small.T @ values_at(self._prices, np.arange(whole.rows))
-        program.cost[0] = 1
-        in_place = sparse((len(place), count), (np.arange(len(place)), place, 1))
-        slacks = np.arange(len(self.rows))[:, None], self._slacks, [1, -1]
-        program.add_rows(large[self.rows] @ in_place + sparse((len(self.rows), count), slacks))
+        program.add_columns(len(cost), bounds[0], bounds[1], cost, whole.integer[is_free])
+        program.add_columns(1, cost=1)
+        program.add_columns(slacks.shape[1], cost=self._penalty)
+        constant = sp.csr_array((len(self.rows), 1))
+        program.add_rows(sp.hstack([large[self.rows], constant, slacks], format="csr"))
         self.count_at(self._counted_at)
 
     @property
     def is_free(self) -> Bools:
         """Which columns of the whole are in the small program."""
         is_free = np.zeros(self._whole.columns, bool)
-        is_free[self.columns[self.columns >= 0]] = True
+        is_free[self.columns] = True
         return is_free
 
     def drift(self, x: Floats) -> float:
         """Return the most MW by which a flow at a point of the whole differs from its row's."""
-        moved = values_at(x, self._free_columns) - values_at(self._counted_at, self._free_columns)
+        moved = values_at(x, self.columns) - values_at(self._counted_at, self.columns)
         return float(np.abs(self._small @ moved).max(initial=0))
 
     def count_at(self, x: Floats) -> None:
         """Count the small terms as they are at a point of the whole."""
         self._counted_at = x
         program = self.program
-        terms = self._small @ values_at(x, self._free_columns)
-        program.row_lower, program.row_upper = self._sides - terms
-        held_cost = self._whole.value(x) - program.cost @ values_at(x, self.columns)
-        program.lower[0] = program.upper[0] = held_cost
+        free = values_at(x, self.columns)
+        program.row_lower, program.row_upper = self._sides - self._small @ free
+        held_cost = self._whole.value(x) - program.cost[: len(free)] @ free
+        program.lower[len(free)] = program.upper[len(free)] = held_cost
 
     def reduced(self, x: Floats) -> Floats:
         """Return a point of the whole as one of the small program."""
-        return np.r_[self.program.lower[0], values_at(x, self.columns[1:])]
+        return np.r_[values_at(x, self.columns), self.program.lower[len(self.columns) :]]
 
     def narrowed(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Return the bounds of the small program within some bounds of the whole."""
-        return (
-            np.maximum(self.program.lower, values_at(lower, self.columns, -inf)),
-            np.minimum(self.program.upper, values_at(upper, self.columns, inf)),
-        )
+        free = slice(len(self.columns))
+        own_lower = self.program.lower.copy()
+        own_upper = self.program.upper.copy()
+        own_lower[free] = np.maximum(own_lower[free], values_at(lower, self.columns, -inf))
+        own_upper[free] = np.minimum(own_upper[free], values_at(upper, self.columns, inf))
+        return own_lower, own_upper
 
     def expanded(self, values: Floats) -> Floats:
         """Return a point of the small program as one of the whole."""
         x = self._x.copy()
-        x[self.columns[self.columns >= 0]] = values[self.columns >= 0]
+        x[self.columns] = values[: len(self.columns)]
         return x
 
     def _small_terms(self, lp: Lp) -> sp.csr_array:
@@ -132,13 +128,9 @@ class Subprogram:
         small.eliminate_zeros()
         return small
 
-    def _add_rows(self, rows: Ints) -> None:
-        new = np.setdiff1d(rows, self.rows)
-        slacks = np.full((len(new), 2), -1)
-        if self._hard_rows is not None:
-            is_soft = np.isfinite([self._whole.row_lower[new], self._whole.row_upper[new]]).T
-            is_soft[np.isin(new, self._hard_rows)] = False
-            slacks[is_soft] = len(self.columns) + np.arange(is_soft.sum())
-            self.columns = np.r_[self.columns, np.full(is_soft.sum(), -1)]
-        self.rows = np.r_[self.rows, new]
-        self._slacks = np.r_[self._slacks, slacks]
+    def _slacks(self) -> sp.csc_array:
+        """Return a column for each side of a row that may be missed."""
+        is_soft = np.isfinite(self._sides)
+        is_soft &= self._hard_rows is not None and ~np.isin(self.rows, self._hard_rows)
+        one = sp.eye_array(len(self.rows), format="csc")
+        return sp.hstack([one[:, is_soft[0]], -one[:, is_soft[1]]], format="csc")
