@@ -118,6 +118,8 @@ class Tuning:
     passes_to_find_rows: float = 2
     #: MW. A row with more room and no price is left out of a pass.
     sifting_room: float = 100
+    #: A pass uses steepest edge pricing if at least this share of its rows couple the blocks.
+    many_coupling_rows: float = 0.03
     #: One pass of sifting frees at most this share of the columns, or so many if that is more.
     freed_share: float = 0.02
     least_freed: float = 1500
@@ -164,8 +166,10 @@ class Tuning:
     # The steps
 
     #: The first schedule is rounded from the LP once a round adds only this share of new rows,
-    #: or once this share of the time limit has passed.
+    #: or once the rounds have taken this share of the time that was left.
     settled_rows: float = 0.05
+    time_for_rounds: float = 0.4
+    #: An LP that is not sifted waits for a better schedule, unless this share of the time is gone.
     time_before_schedule: float = 0.1
     #: It turns on the statuses above the first of these values that leaves a dispatch.
     first_thresholds: tuple[float, ...] = (0.1, 0.5)

@@ -13,7 +13,7 @@ from pypsa_scuc.search.steps.rounding import Rounding
 from pypsa_scuc.tuning import Tuning
 
 #: Time is short from the start, and nothing but the first schedule is looked for.
-HURRIED = Tuning(time_before_schedule=0, without_steps=("rounding", "full_milp"))
+HURRIED = Tuning(time_before_schedule=0, time_for_rounds=0, without_steps=("rounding", "full_milp"))
 
 
 def first_cost(result, stage="first"):
@@ -43,6 +43,15 @@ def test_all_units_are_turned_on_where_rounding_leaves_too_few():
     assert result.objective == pytest.approx(100 * 10 + 10 * 50 + 600)
 
 
+def test_the_rounds_get_their_share_of_the_time_however_long_the_model_took_to_build():
+    n = grids.two_lines()
+    n.generators.loc["dear", ["committable", "stand_by_cost"]] = [True, 600.0]
+    result = secure(n, tuning=replace(AS_IF_LARGE, time_before_schedule=0), time_limit=1000)
+    # The first round knows no limit, and would leave the dear unit off.
+    dispatches = result.iterations.query("stage == 'first'")
+    assert dispatches.master_cost.tolist() == pytest.approx([100 * 10 + 50 * 50 + 600])
+
+
 def test_a_small_model_with_time_to_spare_gets_no_such_schedule():
     assert "first" not in set(secure(grids.lumpy(), time_limit=1000).iterations.stage)
 
@@ -66,7 +75,7 @@ def test_each_mode_has_a_secure_schedule_after_one_round(options):
 def test_a_dive_from_an_unfinished_lp_is_secure_and_keeps_the_optimum(seed):
     n = grids.random_grid(seed, buses=8, snapshots=4)
     expected = oracle.preventive_optimum(n)
-    tuning = replace(AS_IF_LARGE, first_thresholds=(), time_before_schedule=0)
+    tuning = replace(AS_IF_LARGE, first_thresholds=(), time_for_rounds=0)
     agrees(result := secure(n.copy(), tuning=tuning, time_limit=1000), expected)
     assert result.iterations.stage.tolist()[:2] == ["relaxation", "dive"]
     later = ("diving", "later_dives", "rins", "neighbourhood_milp", "full_milp")

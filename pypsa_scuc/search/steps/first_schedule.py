@@ -32,7 +32,9 @@ class FirstSchedule(Diving):
         is_sifted = route.lp_method == "sifting"
         can_dive = "diving" in route.steps
         is_congested = self._take_rounds(is_sifted)
-        if not (is_sifted or self._has_waited or self._is_time_short()):
+        clock = self.search.clock
+        is_time_short = clock.elapsed > self.tuning.time_before_schedule * clock.limit
+        if not (is_sifted or self._has_waited or is_time_short):
             self._has_waited = True
             return
         # Under heavy congestion, units that are rounded up cannot get rid of their minimum output.
@@ -42,27 +44,27 @@ class FirstSchedule(Diving):
             self.dive(self.root.neighbourhood.lp, rough_gap=self.tuning.first_gap)
         self._round(_ALL_ON)
 
-    def _is_time_short(self) -> bool:
-        clock = self.search.clock
-        return clock.elapsed > self.tuning.time_before_schedule * clock.limit
-
     def _take_rounds(self, is_sifted: bool) -> bool:
-        """Solve and screen the LP until few rows are new, or time is short.
+        """Solve and screen the LP until it has settled, or has had its share of the time.
 
-        Stop sooner, and return True, if its limits have made it so much dearer that many more
-        rounds will follow.
+        The dispatch of a commitment from an earlier point takes longer than the rounds that it
+        would spare. Stop sooner, and return True, only if the limits have made the LP so much
+        dearer that many more rounds will follow.
         """
         tuning = self.tuning
         program = self.search.program
+        clock = self.search.clock
+        deadline = clock.elapsed + tuning.time_for_rounds * clock.remaining
         costs = []
         while True:
             before = program.rows
             self.root.move_to(self.search.relax_once())
-            few_rows = tuning.settled_rows * (before - self.bounds.stated.rows) if is_sifted else 0
-            is_settled = self.root.relaxed.is_final or program.rows - before <= few_rows
-            if is_settled or self._is_time_short():
-                return False
             costs.append(program.value(self.root.relaxed.values))
+            found = before - self.bounds.stated.rows
+            has_few_new_rows = program.rows - before <= tuning.settled_rows * found
+            is_settled = is_sifted and has_few_new_rows
+            if self.root.relaxed.is_final or is_settled or clock.elapsed > deadline:
+                return False
             # The first point of sifting may not meet the load yet.
             is_dear = costs[-1] - max(costs[:2]) > tuning.first_gap * abs(costs[-1])
             if is_sifted and is_dear and len(costs) >= tuning.rounds_before_schedule:

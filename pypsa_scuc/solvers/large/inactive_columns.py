@@ -23,6 +23,7 @@ class InactiveColumns(PricingRule):
         self._highs = highs
         self._program = highs.program
         self._tuning = highs.settings.tuning
+        self._has_all = False
 
     def start(self, lp: Lp) -> None:
         """Take the bounds. The solver follows the program by itself."""
@@ -32,7 +33,7 @@ class InactiveColumns(PricingRule):
         """Solve, and if that is infeasible, free the columns that the solver's proof points to."""
         program = self._program
         lower, upper = self._bounds
-        while True:
+        while not self._has_all:
             is_active = program.inactive_in < 0
             solution = self._highs.relaxation(lower, np.where(is_active, upper, lower))
             if solution.values is not None and solution.duals is not None:
@@ -41,9 +42,11 @@ class InactiveColumns(PricingRule):
                 raise NoOptimum
             if not self._highs.has_dual_ray:
                 # The solver would take longer to find a proof than to solve with all columns.
-                return self._solve_with_all()
-            if not price_in(program, -(program.matrix.T @ self._highs.dual_ray()), self._tuning):
+                # It then has their entries, so nothing is gained by holding them again.
+                self._has_all = True
+            elif not price_in(program, -(program.matrix.T @ self._highs.dual_ray()), self._tuning):
                 raise NoOptimum
+        return self._solve_with_all()
 
     def price(self, point: Point) -> bool:
         """Activate the columns that would pay most."""

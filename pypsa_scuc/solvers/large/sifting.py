@@ -27,6 +27,9 @@ from pypsa_scuc.solvers.settings import SolverSettings
 _ABSURD = 100
 #: Smaller changes and savings are the solver's rounding.
 _TINY = 1e-6
+#: Each pivot costs more, but among many dense rows far fewer are needed. With scaling, HiGHS
+#: would measure the edges in units other than MW.
+_STEEPEST_EDGE = {"simplex_dual_edge_weight_strategy": 2, "simplex_scale_strategy": 0}
 
 
 class Sifting(PricingRule):
@@ -173,7 +176,8 @@ class Sifting(PricingRule):
         is_near = self._may_bind()
         count = is_near.sum()
         lp = self._elastic_lp(is_free, x, is_near)
-        highs = new_lp(self._settings, self._clock)
+        is_congested = count >= self._tuning.many_coupling_rows * lp.matrix.shape[0]
+        highs = new_lp(self._settings, self._clock, **_STEEPEST_EDGE if is_congested else {})
         lp.load_into(highs)
         # Pivots are cheap until the coupling rows hold, so the blocks settle first.
         run_here(highs)
