@@ -12,6 +12,7 @@ import pytest
 import scipy.sparse as sp
 from helpers import AS_IF_LARGE, agrees, assess, plain
 from oracles.whole_model import WholeModel, add_security
+from scipy.optimize import linprog
 
 from pypsa_scuc.clock import Clock, Stop
 from pypsa_scuc.search.loop import Search
@@ -20,7 +21,9 @@ from pypsa_scuc.solvers.highs_calls import NoOptimum, load, new_lp
 from pypsa_scuc.solvers.large import vertex
 from pypsa_scuc.solvers.large.lp import Lp
 from pypsa_scuc.solvers.large.working_set import WorkingSet
+from pypsa_scuc.solvers.program import Program
 from pypsa_scuc.solvers.settings import SolverSettings
+from pypsa_scuc.tuning import Tuning
 
 WHOLE = replace(AS_IF_LARGE, largest_whole=np.inf)
 secure = partial(helpers.secure, tuning=WHOLE)
@@ -147,6 +150,28 @@ def test_a_failed_crossover_is_tried_again_and_then_left_out(failures, monkeypat
     monkeypatch.setattr(highspy.Highs, "crossover", failing)
     agrees(secure(with_a_dam()), (120 + 200 + 60) * 10 + 40 * 50)
     assert calls[0] is calls[1]
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 5])
+def test_tiny_factors_on_sums_do_not_keep_an_lp_from_being_proved_infeasible(seed):
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(size=(10, 20)) * 10.0 ** rng.integers(-11, 1, (10, 20))
+    assert linprog(np.zeros(20), -factors, np.full(10, -10), bounds=(0, 100)).status == 2
+    program = Program()
+    program.add_columns(60, 0, 100 / 3, rng.uniform(1, 100, 60))
+    columns = program.add_columns(20, -np.inf, np.inf)
+    one = sp.eye_array(20)
+    program.add_rows(sp.hstack([one, one, one, -one], format="csr"), 0, 0)
+    program.add_rows(sp.csr_array(np.c_[np.zeros((10, 60)), factors]), lower=10)
+    lp = Lp.of(program)
+    start = vertex.Vertex.slack(lp)
+    start.is_basic[columns] = True
+    start.is_slack[:20] = False
+    sums = vertex.Sums.of(program, columns, np.arange(20))
+    whole = vertex.Restriction(lp, sums, start, np.ones(80, bool), np.ones(30, bool))
+    highs = new_lp(SolverSettings(), Clock(), simplex_scale_strategy=0)
+    _, failures = whole.solve(highs, np.ones(110, bool), Tuning())
+    assert [x.condition for x in failures] == ["infeasible"]
 
 
 def test_a_crossover_follows_a_solve_with_another_number_of_threads():

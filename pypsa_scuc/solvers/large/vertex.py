@@ -1,6 +1,6 @@
 """A vertex of a large LP, moved by solving a restriction of that LP from the vertex's basis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -16,6 +16,8 @@ from pypsa_scuc.tuning import Tuning
 
 #: A sum of one or two free columns makes no row shorter, so it is written out.
 _FEW_TERMS = 3
+#: The bound of a sum, as a multiple of the most that its terms can add up to.
+_FAR_BEYOND = 100
 #: A pivot on a tiny coefficient can make a crossover's basis singular. These are tried in turn.
 _SMALLEST_IN_CROSSOVER = (1e-5, 1e-3)
 #: What of a vertex a solve starts from. Its values alone may be those of an interior point.
@@ -68,6 +70,18 @@ class Sums:
         terms.eliminate_zeros()
         return cls(columns, rows, terms)
 
+    def bounded(self, bounds: Floats) -> Floats:
+        """Return the bounds of all columns, with some for the sums that no solution comes near.
+
+        Rounding errors on an unbounded column void HiGHS's proof that an LP is infeasible. It then
+        goes on into singular bases, and may not come back.
+        """
+        largest = np.abs(bounds[:, : self.terms.shape[1]]).max(0)
+        far = _FAR_BEYOND * (1 + abs(self.terms) @ largest)
+        bounds = bounds.copy()
+        bounds[:, self.columns] = -far, far
+        return bounds
+
     @cached_property
     def pattern(self) -> sp.csr_array:
         """1 for each term."""
@@ -115,7 +129,10 @@ class Restriction:
         self._held[written_out] = terms @ self._held
         of_free = _placing(self._columns, len(free))
         self._expansion = of_free + _placing(written_out, len(free)) @ (terms @ of_free)
-        self._lp = whole.with_rows(self._rows).restricted(free, self._held, self._expansion)
+        lp = whole.with_rows(self._rows)
+        if start == "basis":
+            lp = replace(lp, bounds=sums.bounded(whole.bounds))
+        self._lp = lp.restricted(free, self._held, self._expansion)
 
     @property
     def rows(self) -> int:
