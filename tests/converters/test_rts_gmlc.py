@@ -100,6 +100,14 @@ def test_an_unknown_bus_type_is_named(folder):
         read_case(folder, days="2020-03-02")
 
 
+@pytest.mark.parametrize("row", ["Total,276,40,0,2,8,10", "Source: own data,,,,,,"])
+def test_a_total_or_a_note_under_the_buses_is_refused(folder, row):
+    path = folder / "SourceData" / "bus.csv"
+    path.write_text(f"{path.read_text().rstrip()}\n{row}\n")
+    with pytest.raises(ValueError, match=f"totals, or have no BaseKV: '{row.split(',')[0]}'"):
+        read_case(folder)
+
+
 def test_the_choice_of_days(folder, capsys):
     assert len(read_case(folder / "SourceData")[0].snapshots) == 72
     with pytest.warns(SecurityWarning) as caught:

@@ -11,10 +11,12 @@ from pypsa_scuc.converters.builder import NetworkBuilder
 from pypsa_scuc.converters.rts_gmlc.folder import Days, Folder, Row
 from pypsa_scuc.converters.rts_gmlc.units import add_units
 from pypsa_scuc.converters.tables.text import fold
+from pypsa_scuc.messages import refuse
 
 #: MVA, for the impedances.
 _BASE = 100
 _CONTROLS = {"pq": "PQ", "pv": "PV", "ref": "Slack"}
+_TOTALS = ("total", "totals", "sum")
 #: The key of each bus, by its ID.
 Buses = dict[str, str]
 
@@ -39,6 +41,11 @@ def _add_buses(builder: NetworkBuilder, folder: Folder) -> Buses:
     """Add the buses, and spread each area's load over them by their share."""
     numbers = ("BaseKV", "MW Load", "MVAR Load", "MW Shunt G", "MVAR Shunt B", "lat", "lng")
     rows = folder.rows("bus.csv", ("Bus ID", "Area", "Bus Type"), numbers)
+    refuse(
+        [x["Bus ID"] for x in rows if np.isnan(x["BaseKV"]) or fold(x["Bus ID"]) in _TOTALS],
+        "These rows of bus.csv are totals, or have no BaseKV",
+        "Remove what is no bus, and give each bus its voltage.",
+    )
     area_load: Counter[str] = Counter()
     for row in rows:
         area_load[row["Area"]] += row["MW Load"]
