@@ -16,6 +16,7 @@ PARTS = {step: (step, {"without_steps": (step,)}) for step in sorted(OPTIONAL_ST
     "second core": ("diving", {"uses_second_core": False}),
     "sifting": ("sifting", {"sifting_rows": inf, "sifting_branches": inf}),
     "leaving out rows with room": ("sifting", {"sifting_room": inf}),
+    "steepest edge in sifting": ("sifting", {"many_coupling_rows": inf}),
     "ending before the last rows": ("sifting", {"last_rows": 0}),
     "freeing units in a dive": ("diving", {"units_freed_at_once": 0}),
     "remedies in a dive": ("diving", {"remedies": 0}),

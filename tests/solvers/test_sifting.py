@@ -14,8 +14,11 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.route import Route
 from pypsa_scuc.solvers.choice import new_solver
+from pypsa_scuc.solvers.highs import LiveHighs
 from pypsa_scuc.solvers.large.blocks import Blocks
+from pypsa_scuc.solvers.large.inactive_columns import InactiveColumns, mark_inactive
 from pypsa_scuc.solvers.large.lp import Lp
+from pypsa_scuc.solvers.large.pricing import PricingSolver
 from pypsa_scuc.solvers.large.sifting import Sifting
 from pypsa_scuc.solvers.program import Program, add_rows
 from pypsa_scuc.solvers.settings import SolverSettings
@@ -136,6 +139,43 @@ def test_a_dispatch_without_a_solution_leaves_the_shedding_out(caplog):
     agrees(result, 150 * 50)
     assert result.iterations.query("stage == 'first'").master_cost.isna().any()
     assert "InactiveColumns has given up" not in caplog.text
+
+
+def test_a_solver_that_has_needed_all_the_shedding_is_not_asked_without_it_again(monkeypatch):
+    program = Program()
+    program.add_columns(41, 0, np.r_[100, np.full(40, 3)], np.r_[10, 500 + np.arange(40)])
+    program.add_rows(sp.csr_array(np.ones((1, 41))), 103, 103)
+    mark_inactive(program, np.array([0]), Tuning())
+    highs = LiveHighs(program, SolverSettings(), Clock(), presolve="on")
+    solver = PricingSolver(program, InactiveColumns(highs), highs, Clock())
+    assert solver.relaxation(program.lower, program.upper).bound == 100 * 10 + 3 * 500
+    solves = []
+    solve = LiveHighs.relaxation
+    monkeypatch.setattr(LiveHighs, "relaxation", lambda *x: solves.append(x) or solve(*x))
+    upper = np.r_[97, program.upper[1:]]
+    assert solver.relaxation(program.lower, upper).bound == 97 * 10 + 3 * 500 + 3 * 501
+    assert len(solves) == 1
+
+
+@pytest.mark.parametrize(("limits", "rule"), [(0, 1), (20, 2)])
+def test_steepest_edge_pricing_is_for_passes_with_many_coupling_rows(limits, rule, monkeypatch):
+    program, p, _ = fleet(rng := np.random.default_rng(0))
+    for _ in range(limits):
+        add_rows(
+            program, np.ones(STEPS, bool), *zip(rng.normal(size=(UNITS, STEPS)), p.T), upper=900
+        )
+    rules = []
+    load = Lp.load_into
+
+    def note(lp, highs):
+        if np.isinf(lp.bounds[1]).any():
+            rules.append(highs.getOptionValue("simplex_dual_edge_weight_strategy")[1])
+        load(lp, highs)
+
+    monkeypatch.setattr(Lp, "load_into", note)
+    exact = sifting(program, Clock()).relaxation(program.lower, program.upper)
+    assert exact.bound == pytest.approx(optimum(program, program.lower, program.upper))
+    assert rules[1] == rule
 
 
 def test_coupling_rows_that_cannot_hold_are_infeasible():
