@@ -27,8 +27,7 @@ from pypsa_scuc.solvers.settings import SolverSettings
 _ABSURD = 100
 #: Smaller changes and savings are the solver's rounding.
 _TINY = 1e-6
-#: Each pivot costs more, but among many dense rows far fewer are needed. With scaling, HiGHS
-#: would measure the edges in units other than MW.
+#: Each pivot costs more, but among many dense rows far fewer are needed.
 _STEEPEST_EDGE = {"simplex_dual_edge_weight_strategy": 2, "simplex_scale_strategy": 0}
 
 
