@@ -153,7 +153,7 @@ class SmallLp:
         return best
 
     def _free(self, columns: Bools, prices: Floats) -> None:
-        """Free some columns, and start anew from `prices`. The last basis would take far longer."""
+        """Free some columns, and start anew from `prices`, which mostly beat the last basis."""
         small = self._small
         small.free(columns)
         coupling = np.flatnonzero(~np.isin(small.rows, self._blocks.rows))

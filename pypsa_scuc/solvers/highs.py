@@ -12,8 +12,11 @@ from pypsa_scuc.arrays import Floats, Ints
 from pypsa_scuc.clock import Clock
 from pypsa_scuc.solvers.aggregate_columns import AggregateColumns, activate_bounded_below
 from pypsa_scuc.solvers.highs_calls import (
+    DEVEX,
     INCONCLUSIVE,
+    PRICING,
     RETRIES,
+    STEEPEST_EDGE,
     accept,
     entries_of,
     load,
@@ -35,11 +38,6 @@ _EXACT = {
     "dual_feasibility_tolerance": 1e-7,
     "kkt_tolerance": 1e-7,
 }
-#: Steepest edge saves up to two thirds of the pivots of a commitment LP. Added rows void its
-#: weights, which are dear to compute again, so Devex then takes over.
-_PRICING = "simplex_dual_edge_weight_strategy"
-_STEEPEST_EDGE = 2
-_DEVEX = 1
 #: With these, HiGHS reports bounds in scaled units while it runs.
 _SCALING = ("user_objective_scale", "user_bound_scale")
 #: For each row and column, the iterations after which the QP solver is taken to cycle.
@@ -197,7 +195,7 @@ class LiveHighs:
         self._columns = columns = np.r_[self._columns, new]
         rows = program.row_lower, program.row_upper
         if len(columns) == len(new) or program.hessian is not None:
-            self._price_by(_STEEPEST_EDGE)
+            self._price_by(STEEPEST_EDGE)
             load(
                 highs,
                 program.cost[columns],
@@ -208,7 +206,7 @@ class LiveHighs:
             self._pass_hessian()
         else:
             if len(new) or program.rows > self._rows:
-                self._price_by(_DEVEX)
+                self._price_by(DEVEX)
             if len(new):
                 entries = sp.csc_array(matrix[old][:, new])
                 bounds = lower[new], upper[new]
@@ -231,8 +229,13 @@ class LiveHighs:
         self._sent: tuple[Floats, Floats] = rows
 
     def _price_by(self, rule: int) -> None:
-        if self.program.integer.any() and _PRICING not in self.settings.options:
-            self._highs.setOptionValue(_PRICING, rule)
+        """Choose the pricing of a commitment LP.
+
+        Steepest edge saves up to two thirds of the pivots. Added rows void its weights, which are
+        dear to compute again, so Devex then takes over.
+        """
+        if self.program.integer.any() and PRICING not in self.settings.options:
+            self._highs.setOptionValue(PRICING, rule)
 
     def _pass_hessian(self) -> None:
         if self.program.hessian is not None:

@@ -29,8 +29,12 @@ _CONDITIONS = {
     _Status.kMemoryLimit: "resource_interrupt",
     _Status.kUnknown: "unknown",
 }
+#: HiGHS's option for the pricing of the dual simplex method, and two of its values.
+PRICING = "simplex_dual_edge_weight_strategy"
+DEVEX = 1
+STEEPEST_EDGE = 2
 #: Presolve finds little in our rows, and Devex pricing need not start anew after added rows.
-LP_DEFAULTS: dict[str, Any] = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
+LP_DEFAULTS: dict[str, Any] = {"presolve": "off", PRICING: DEVEX}
 #: The conditions that say nothing about the program.
 INCONCLUSIVE = ("unknown", "internal_solver_error")
 #: Further attempts at an LP, each from scratch: as it is, presolved and scaled otherwise, by the

@@ -29,6 +29,7 @@ class PriceStart:
         self._net = net = Program()
         net.add_columns(program.columns, cost=program.cost - program.matrix[rows].T @ prices)
         net.add_columns(len(rows), cost=prices)
+        # The solver chooses its pricing by whether there are integers.
         net.change("integer", slice(program.columns), program.integer)
         activity = sp.eye_array(program.rows, format="csc")[:, rows]
         matrix = sp.hstack([program.matrix, -activity], format="csr")

@@ -15,7 +15,14 @@ import scipy.sparse as sp
 
 from pypsa_scuc.arrays import Bools, Floats, values_at
 from pypsa_scuc.clock import Clock
-from pypsa_scuc.solvers.highs_calls import NoOptimum, new_lp, optimum_of, run_here
+from pypsa_scuc.solvers.highs_calls import (
+    PRICING,
+    STEEPEST_EDGE,
+    NoOptimum,
+    new_lp,
+    optimum_of,
+    run_here,
+)
 from pypsa_scuc.solvers.large.blocks import Blocks
 from pypsa_scuc.solvers.large.inactive_columns import price_in
 from pypsa_scuc.solvers.large.lp import Lp, components
@@ -28,7 +35,7 @@ _ABSURD = 100
 #: Smaller changes and savings are the solver's rounding.
 _TINY = 1e-6
 #: Each pivot costs more, but among many dense rows far fewer are needed.
-_STEEPEST_EDGE = {"simplex_dual_edge_weight_strategy": 2, "simplex_scale_strategy": 0}
+_IF_CONGESTED = {PRICING: STEEPEST_EDGE, "simplex_scale_strategy": 0}
 
 
 class Sifting(PricingRule):
@@ -176,7 +183,7 @@ class Sifting(PricingRule):
         count = is_near.sum()
         lp = self._elastic_lp(is_free, x, is_near)
         is_congested = count >= self._tuning.many_coupling_rows * lp.matrix.shape[0]
-        highs = new_lp(self._settings, self._clock, **_STEEPEST_EDGE if is_congested else {})
+        highs = new_lp(self._settings, self._clock, **_IF_CONGESTED if is_congested else {})
         lp.load_into(highs)
         # Pivots are cheap until the coupling rows hold, so the blocks settle first.
         run_here(highs)
